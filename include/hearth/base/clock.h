@@ -1,0 +1,14 @@
+/* The monotonic clock. Every instant and duration in Hearth is a uint64_t of nanoseconds. */
+#ifndef HEARTH_BASE_CLOCK_H
+#define HEARTH_BASE_CLOCK_H
+
+#include <stdint.h>
+
+#define MICROSECOND UINT64_C(1000)
+#define MILLISECOND (1000 * MICROSECOND)
+#define SECOND (1000 * MILLISECOND)
+#define NEVER UINT64_MAX
+
+uint64_t clock_now(void);
+
+#endif

@@ -1,0 +1,67 @@
+/*
+ * One thread's event loop. A turn runs every ready event and then the deferred tasks, which is
+ * where output is written and closed objects are freed. Only loop_post and loop_call may be used
+ * from other threads. Tasks and timers are embedded in their owners.
+ */
+#ifndef HEARTH_NET_LOOP_H
+#define HEARTH_NET_LOOP_H
+
+#include "hearth/base/buffer.h"
+#include "hearth/base/error.h"
+#include "hearth/base/list.h"
+
+struct event;
+struct event_base;
+struct loop;
+
+typedef void loop_callback(void *context);
+
+struct task {
+    struct list place;
+    loop_callback *run;
+    void *context;
+};
+
+struct timer {
+    struct event *event;
+    loop_callback *run;
+    void *context;
+};
+
+struct loop *loop_create(struct error *error);
+/* First runs what is still posted or deferred. */
+void loop_destroy(struct loop *loop);
+struct event_base *loop_base(const struct loop *loop);
+
+void loop_run(struct loop *loop);
+void loop_stop(struct loop *loop);
+
+/* `hook` runs after each turn. While it returns true the loop polls instead of sleeping. */
+void loop_between_turns(struct loop *loop, bool (*hook)(void *context), void *context);
+
+/* Has the loop's thread run `callback`, in the order of posting. */
+void loop_post(struct loop *loop, loop_callback *callback, void *context);
+/* The same, and waits until it has run. The loop must be running, in another thread. */
+void loop_call(struct loop *loop, loop_callback *callback, void *context);
+
+/* Idle connections hold no buffers: they borrow one, and return it when it is empty. */
+void loop_lend_buffer(struct loop *loop, struct buffer *buffer);
+void loop_return_buffer(struct loop *loop, struct buffer *buffer);
+
+void task_init(struct task *task, loop_callback *run, void *context);
+/* Runs the task once at the end of this turn, however often it is asked for. */
+void task_defer(struct task *task, struct loop *loop);
+/* The same, but only after the next turn's events, so that long work lets others in. */
+void task_yield(struct task *task, struct loop *loop);
+void task_cancel(struct task *task);
+/* Runs the deferred tasks now. Only for use outside any callback. */
+void loop_run_tasks(struct loop *loop);
+
+void timer_init(struct timer *timer, struct loop *loop, loop_callback *run, void *context);
+/* Fires once. Starting a running timer moves it. */
+void timer_start(struct timer *timer, uint64_t delay);
+void timer_stop(struct timer *timer);
+/* Harmless on a zeroed timer. */
+void timer_free(struct timer *timer);
+
+#endif

@@ -1,0 +1,47 @@
+/*
+ * A connection, plain or TLS, with its input and output buffers. It costs one read when it is
+ * ready and one write at the end of a turn. Its owner calls stream_close exactly once, also
+ * after `failed`; no callback follows that, and the memory lasts until the end of the turn.
+ */
+#ifndef HEARTH_NET_STREAM_H
+#define HEARTH_NET_STREAM_H
+
+#include <openssl/ssl.h>
+
+#include "hearth/net/loop.h"
+#include "hearth/net/socket.h"
+
+struct stream;
+
+struct stream_handler {
+    /* There is more in stream_input. */
+    void (*received)(void *owner);
+    /* Optional: the peer will send no more, but may still read. Without it, that is `failed`. */
+    void (*ended)(void *owner);
+    /* Optional: all output has been written. */
+    void (*drained)(void *owner);
+    void (*failed)(void *owner, const char *reason);
+};
+
+/* Takes over a non-blocking socket. `tls` is NULL for a plain connection. */
+struct stream *stream_accept(struct loop *loop, int descriptor, SSL_CTX *tls,
+                             const struct stream_handler *handler, void *owner);
+/* Output may be queued at once. With TLS, the certificate must be for `name`. */
+struct stream *stream_connect(struct loop *loop, const struct socket_address *peer, SSL_CTX *tls,
+                              const char *name, const struct stream_handler *handler, void *owner);
+void stream_close(struct stream *stream);
+
+/* False until the connection and any TLS handshake are complete. */
+bool stream_is_established(const struct stream *stream);
+
+/* The owner consumes what it has dealt with, at any time. */
+struct buffer *stream_input(struct stream *stream);
+/* What is appended goes out at the end of the turn. Ask anew in each callback. */
+struct buffer *stream_output(struct stream *stream);
+size_t stream_unsent(const struct stream *stream);
+/* Writes now, while the bytes are still in the processor's cache. Calls no handler. */
+void stream_flush(struct stream *stream);
+/* Tells the peer, after the queued output, that nothing more will come. */
+void stream_finish(struct stream *stream);
+
+#endif

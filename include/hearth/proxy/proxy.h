@@ -1,0 +1,59 @@
+/*
+ * One worker's whole data path: its clients, its tier and its upstream connections. This is all
+ * that the daemon and the admin port see of it. Every proxy_* call is made on the worker's own
+ * thread (see loop_call). The caller owns the loop, the configuration and the TLS contexts, and
+ * keeps them until it has replaced them with proxy_configure or destroyed the proxy.
+ */
+#ifndef HEARTH_PROXY_PROXY_H
+#define HEARTH_PROXY_PROXY_H
+
+#include <openssl/ssl.h>
+
+#include "hearth/config/config.h"
+#include "hearth/net/loop.h"
+#include "hearth/proxy/commons.h"
+#include "hearth/proxy/counters.h"
+#include "hearth/proxy/hotkeys.h"
+#include "hearth/tier/tier.h"
+#include "hearth/upstream/report.h"
+
+struct proxy;
+
+struct proxy_report {
+    struct proxy_counters counters;
+    struct tier_statistics tier;
+    struct latency_histogram latency;
+    size_t connected_clients;
+    size_t blocked_clients;
+    size_t pubsub_clients;
+    size_t private_connections;
+    size_t client_memory;
+    unsigned hz; /* as dynamic-hz has it now */
+};
+
+/* `upstream_tls` is NULL for a plain upstream. */
+struct proxy *proxy_create(struct loop *loop, struct commons *commons, const struct config *config,
+                           SSL_CTX *upstream_tls);
+/* Closes every client. Stop all workers' loops before destroying any loop. */
+void proxy_destroy(struct proxy *proxy);
+void proxy_configure(struct proxy *proxy, const struct config *config, SSL_CTX *upstream_tls);
+
+/* Takes over a non-blocking socket. `tls` is NULL on a plain listener. */
+void proxy_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls);
+/* From now on, closes each client as soon as it is owed nothing. */
+void proxy_drain(struct proxy *proxy);
+
+void proxy_report(const struct proxy *proxy, struct proxy_report *report);
+void proxy_reset_statistics(struct proxy *proxy);
+/* One report for each upstream node in use, in an array that the caller frees. */
+size_t proxy_report_nodes(const struct proxy *proxy, struct node_report **reports);
+
+const struct tier *proxy_tier(const struct proxy *proxy);
+struct hotkeys *proxy_hotkeys(const struct proxy *proxy);
+
+/* Drops everything, in constant time. Returns how many keys went. */
+size_t proxy_purge_all(struct proxy *proxy);
+/* One step of tier_purge. */
+size_t proxy_purge(struct proxy *proxy, struct slice pattern, uint64_t *cursor);
+
+#endif

@@ -1,0 +1,35 @@
+/* What the upstream side tells the admin port about itself. Plain values. */
+#ifndef HEARTH_UPSTREAM_REPORT_H
+#define HEARTH_UPSTREAM_REPORT_H
+
+#include "hearth/base/address.h"
+#include "hearth/base/clock.h"
+
+enum { LATENCY_BUCKETS = 16 };
+
+/* Round trips of non-blocking requests. The buckets are not cumulative; the last has no bound. */
+struct latency_histogram {
+    uint64_t buckets[LATENCY_BUCKETS];
+    uint64_t total_time;
+};
+
+static inline uint64_t latency_bound(unsigned bucket)
+{
+    return (100 * MICROSECOND) << bucket;
+}
+
+struct node_report {
+    struct address address;
+    char version[32];  /* empty until known */
+    const char *role;  /* "master", "replica" or "unknown" */
+    const char *mode;  /* of invalidation: "keyspace", "tracking", "broadcast" or "none" */
+    char reason[256];  /* why that mode */
+    bool reachable;    /* false while connections to it fail */
+    bool feed_up;      /* invalidations are being heard */
+    uint64_t lease;    /* how much longer hits are allowed; zero when they are not */
+    size_t slot_count; /* zero outside a cluster */
+    char slots[256];   /* as ranges, "0-5460,7000", ending in "..." if cut short */
+    size_t connections;
+};
+
+#endif
