@@ -1,0 +1,46 @@
+# Each folder lists its own sources and unit tests in its local.mk.
+
+AM_CPPFLAGS = -I$(srcdir)/include -D_POSIX_C_SOURCE=200809L -D_DEFAULT_SOURCE \
+    $(LIBRARIES_CFLAGS) $(JEMALLOC_CFLAGS) $(CHECK_CFLAGS)
+AM_CFLAGS = -std=c11 -pthread -Wall -Wextra -Wconversion $(WERROR_CFLAGS) $(LTO_CFLAGS)
+
+# What a program needs to use Hearth's modules. LDADD is the default, for the unit tests.
+hearth_libraries = libhearth.a $(LIBRARIES_LIBS) $(JEMALLOC_LIBS)
+LDADD = t/unit/libmain.a $(hearth_libraries) $(CHECK_LIBS)
+
+bin_PROGRAMS = hearth
+hearth_SOURCES = src/main.c
+hearth_LDADD = $(hearth_libraries)
+
+noinst_LIBRARIES = libhearth.a
+libhearth_a_SOURCES =
+
+check_LIBRARIES = t/unit/libmain.a
+t_unit_libmain_a_SOURCES = t/unit/main.c t/unit/suite.h
+
+unit_tests =
+check_PROGRAMS = $(unit_tests)
+TESTS = $(unit_tests)
+# Check's four seconds a test are too few under a sanitizer on a busy machine.
+AM_TESTS_ENVIRONMENT = export CK_DEFAULT_TIMEOUT=120;
+
+noinst_PROGRAMS =
+EXTRA_PROGRAMS =
+BUILT_SOURCES =
+CLEANFILES =
+EXTRA_DIST =
+man_MANS =
+dist_man_MANS =
+
+include src/base/local.mk
+include src/config/local.mk
+include src/resp/local.mk
+include src/net/local.mk
+include src/tier/local.mk
+include src/upstream/local.mk
+include src/proxy/local.mk
+include src/admin/local.mk
+include src/daemon/local.mk
+include t/bench/local.mk
+include t/fuzz/local.mk
+include man/local.mk
