@@ -1,0 +1,9 @@
+libhearth_a_SOURCES += \
+    include/hearth/config/arguments.h src/config/arguments.c \
+    include/hearth/config/config.h src/config/config.c src/config/check.c \
+    include/hearth/config/directive.h src/config/directive.c src/config/table.c \
+    include/hearth/config/file.h src/config/file.c \
+    include/hearth/config/manual.h src/config/manual.c \
+    include/hearth/config/settings.h \
+    include/hearth/config/url.h src/config/url.c \
+    include/hearth/config/value.h src/config/value.c src/config/quantity.c src/config/lists.c

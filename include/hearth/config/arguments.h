@@ -15,8 +15,20 @@ enum arguments_action {
     ACTION_CHECK_UPSTREAM
 };
 
+struct action_flag {
+    const char *name;
+    const char *short_name; /* or NULL */
+    enum arguments_action action;
+    const char *summary;
+};
+
+/* Ends with a row of zeros. */
+extern const struct action_flag action_flags[];
+
 /* The exit status for a command line that arguments_parse refuses. Other failures exit 1. */
-enum { EXIT_USAGE = 2 };
+enum {
+    EXIT_USAGE = 2
+};
 
 /* The last three fields are what config_load takes. */
 struct arguments {

@@ -1,129 +1,14 @@
 /*
- * The settings: built from the defaults, a file and overrides, in that order. Each field is the
- * directive of the same name, which src/config/table.c describes. Durations are in nanoseconds,
- * and a string that is not set is empty, never NULL. A configuration owns all that it points to,
- * and does not change once a worker has seen it. No error from here quotes a password.
+ * Builds a configuration (see settings.h) from the defaults, a file and overrides, in that order.
+ * The caller owns it, and does not change it once a worker has seen it. No error from here quotes
+ * a password.
  */
 #ifndef HEARTH_CONFIG_CONFIG_H
 #define HEARTH_CONFIG_CONFIG_H
 
-#include "hearth/base/address.h"
 #include "hearth/base/buffer.h"
-#include "hearth/base/log.h"
-#include "hearth/base/policy.h"
 #include "hearth/config/directive.h"
-
-enum config_upstream_mode { UPSTREAM_STANDALONE, UPSTREAM_CLUSTER, UPSTREAM_SENTINEL };
-enum config_invalidation {
-    INVALIDATION_AUTO,
-    INVALIDATION_KEYSPACE,
-    INVALIDATION_TRACKING,
-    INVALIDATION_BROADCAST
-};
-enum config_notifications { NOTIFICATIONS_CHECK, NOTIFICATIONS_ENABLE, NOTIFICATIONS_ASSUME };
-enum config_consistency { CONSISTENCY_BOUNDED, CONSISTENCY_STRICT };
-enum config_auth_clients { AUTH_CLIENTS_NO, AUTH_CLIENTS_YES, AUTH_CLIENTS_OPTIONAL };
-
-struct config_addresses {
-    struct address *items;
-    size_t count;
-};
-
-struct config_patterns {
-    char **items;
-    size_t count;
-};
-
-/* A size of zero is no limit. */
-struct config_output_limit {
-    size_t hard;
-    size_t soft;
-    uint64_t soft_time;
-};
-
-struct config_output_limits {
-    struct config_output_limit normal;
-    struct config_output_limit pubsub;
-};
-
-struct config {
-    struct config_addresses listen;
-    struct config_addresses tls_listen;
-    struct config_addresses admin_listen;
-    struct config_addresses metrics_listen;
-    char *admin_password;
-    bool protected_mode;
-
-    struct config_addresses upstream; /* never empty */
-    bool upstream_tls;                /* the upstream was given as rediss:// */
-    enum config_upstream_mode upstream_mode;
-    char *upstream_user;     /* from its directive or from the URL */
-    char *upstream_password; /* likewise */
-    bool user_is_from_url;   /* and so goes when the URL does */
-    bool password_is_from_url;
-    uint64_t upstream_timeout;
-    bool upstream_touch;
-    char *sentinel_master;
-    char *sentinel_user;
-    char *sentinel_password;
-    bool sentinel_tls;
-
-    enum config_invalidation invalidation;
-    enum config_notifications upstream_notifications;
-    enum config_consistency consistency;
-    uint64_t max_staleness;
-    struct config_patterns cache_keys;
-    struct config_patterns no_cache_keys;
-    uint64_t cache_max_age; /* 0 is no limit */
-    size_t cache_max_reply_size;
-
-    size_t maxmemory; /* 0 is no limit */
-    enum eviction_policy maxmemory_policy;
-    unsigned maxmemory_samples;
-    unsigned maxmemory_eviction_tenacity;
-    unsigned lfu_log_factor;
-    unsigned lfu_decay_time; /* in minutes, as in Redis */
-    bool lazyfree_lazy_eviction;
-    unsigned hz;
-    bool dynamic_hz;
-    unsigned active_expire_effort;
-    enum expire_method active_expire_method;
-    bool lazyfree_lazy_expire;
-
-    unsigned maxclients;
-    uint64_t timeout; /* 0 is never */
-    size_t proto_max_bulk_len;
-    size_t client_query_buffer_limit;
-    struct config_output_limits client_output_buffer_limit;
-    size_t maxmemory_clients; /* 0 is no limit */
-    unsigned max_private_connections;
-
-    char *tls_cert_file;
-    char *tls_key_file;
-    char *tls_key_file_pass;
-    char *tls_ca_cert_file;
-    char *tls_ca_cert_dir;
-    enum config_auth_clients tls_auth_clients;
-    char *tls_protocols; /* exactly "TLSv1.2", "TLSv1.3" or "TLSv1.2 TLSv1.3" */
-    char *tls_ciphers;
-    char *tls_ciphersuites;
-    bool tls_prefer_server_ciphers;
-    bool tls_session_caching;
-    unsigned tls_session_cache_size;
-    uint64_t tls_session_cache_timeout;
-    uint64_t tls_handshake_timeout;
-
-    char *upstream_tls_cert_file;
-    char *upstream_tls_key_file;
-    char *upstream_tls_ca_cert_file;
-    char *upstream_tls_server_name;
-    bool upstream_tls_verify;
-
-    unsigned workers; /* with auto already resolved */
-    uint64_t shutdown_timeout;
-    enum log_level loglevel;
-    char *logfile;
-};
+#include "hearth/config/settings.h"
 
 /*
  * A flag or a CONFIG SET. It replaces what the directive held, even a whole list; a list's items

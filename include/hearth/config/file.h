@@ -1,0 +1,16 @@
+/*
+ * The configuration file: redis.conf's syntax, in whatever way an editor saved it. Both functions
+ * change the caller's configuration, which after a failure is only fit to be freed.
+ */
+#ifndef HEARTH_CONFIG_FILE_H
+#define HEARTH_CONFIG_FILE_H
+
+#include "hearth/config/settings.h"
+
+bool config_file_read(struct config *config, const char *path, struct error *error);
+
+/* `name` is only for errors, which start with "NAME:LINE: ". */
+bool config_file_parse(struct config *config, const char *name, struct slice content,
+                       struct error *error);
+
+#endif
