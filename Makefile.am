@@ -44,3 +44,17 @@ include src/daemon/local.mk
 include t/bench/local.mk
 include t/fuzz/local.mk
 include man/local.mk
+
+# Samples, so that installing never overwrites a configuration in use.
+examplesdir = $(docdir)/examples
+dist_examples_DATA = etc/hearth.conf etc/hearth.service
+
+EXTRA_DIST += README.md dev setup.cfg .ci/run .clang-format .clang-tidy .gitignore
+
+# These go into the tarball whole, but for what running the tests leaves in them.
+whole_folders = debian docs etc t/clients t/fuzz/corpus t/system
+
+dist-hook:
+	cd $(srcdir) && tar -cf - --exclude=node_modules --exclude=__pycache__ \
+	    --exclude=.pytest_cache --exclude='*~' $(whole_folders) | \
+	    tar -xf - -C '$(abs_builddir)/$(distdir)'
