@@ -26,9 +26,13 @@ struct tier_settings {
     unsigned expire_effort;
     bool lazy_expire;
     bool lazy_eviction;
+    size_t max_keys; /* a second limit, for comparing policies at equal counts; 0 is none */
 };
 
-enum { TIER_NO_SCOPE = 0, TIER_PLAIN_GET = 0 };
+enum {
+    TIER_NO_SCOPE = 0,
+    TIER_PLAIN_GET = 0
+};
 
 /* Names one reply. */
 struct tier_query {
@@ -45,7 +49,13 @@ struct tier_hit {
     uint64_t stored_by; /* no earlier than the `now` of tier_store, and at most 2 ms later */
 };
 
-enum tier_result { TIER_HIT, TIER_ABSENT, TIER_EXPIRED, TIER_TOO_OLD, TIER_OVERWRITTEN };
+enum tier_result {
+    TIER_HIT,
+    TIER_ABSENT,
+    TIER_EXPIRED,
+    TIER_TOO_OLD,
+    TIER_OVERWRITTEN
+};
 
 /* X(name, help) */
 #define TIER_COUNTERS(X)                                                                           \

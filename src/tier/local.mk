@@ -1,0 +1,22 @@
+libhearth_a_SOURCES += \
+    include/hearth/tier/ghosts.h \
+    include/hearth/tier/adaptive.h src/tier/adaptive.c \
+    include/hearth/tier/array.h src/tier/array.c \
+    include/hearth/tier/churn.h src/tier/churn.c \
+    include/hearth/tier/disposal.h src/tier/disposal.c \
+    include/hearth/tier/entry.h src/tier/entry.c \
+    include/hearth/tier/eviction.h src/tier/eviction.c \
+    include/hearth/tier/expires.h src/tier/expires.c \
+    include/hearth/tier/family.h src/tier/family.c \
+    include/hearth/tier/forecast.h src/tier/forecast.c \
+    include/hearth/tier/keyspace.h src/tier/keyspace.c \
+    include/hearth/tier/lazyfree.h src/tier/lazyfree.c \
+    include/hearth/tier/policy.h src/tier/policy.c \
+    include/hearth/tier/scopes.h src/tier/scopes.c \
+    include/hearth/tier/sweep.h src/tier/sweep.c \
+    include/hearth/tier/table.h src/tier/table.c \
+    include/hearth/tier/tier.h src/tier/tier.c
+
+bin_PROGRAMS += hearth-replay
+hearth_replay_SOURCES = src/tools/replay.c
+hearth_replay_LDADD = $(hearth_libraries)

@@ -1,0 +1,409 @@
+#include "hearth/tier/tier.h"
+
+#include "hearth/base/glob.h"
+#include "hearth/base/hash.h"
+#include "hearth/tier/eviction.h"
+
+enum {
+    PURGE_BUCKETS = 1024,
+    DISPOSAL_STEPS = 64,
+    TTL_SAMPLES = 64
+};
+
+#define DISPOSAL_TIME (500 * MICROSECOND)
+/* However low the tenacity, a store may evict for this long before it gives up. */
+#define STORE_TIME (2 * MILLISECOND)
+
+struct tier {
+    struct keyspace keyspace;
+    struct sweep sweep;
+    bool full;           /* it has had to make room, and not much has come free since */
+    size_t room_needed;  /* by the last store, if that found nothing to evict */
+    uint64_t over_since; /* or NEVER, while within the limits */
+};
+
+static size_t limit_of(size_t setting)
+{
+    return setting ? setting : SIZE_MAX;
+}
+
+/* Whether more than the limits, less one part in `parts`, is in use. */
+static bool is_within_part_of_limit(const struct keyspace *keyspace, size_t parts)
+{
+    size_t memory = limit_of(keyspace->settings.maxmemory);
+    size_t keys = limit_of(keyspace->settings.max_keys);
+    return keyspace_memory(keyspace) > memory - memory / parts ||
+           keyspace->keys.count >= keys - keys / parts;
+}
+
+static bool is_over_limit(const struct keyspace *keyspace)
+{
+    return keyspace_memory(keyspace) > limit_of(keyspace->settings.maxmemory) ||
+           keyspace->keys.count > limit_of(keyspace->settings.max_keys);
+}
+
+static void track_excess(struct tier *tier)
+{
+    bool over = is_over_limit(&tier->keyspace);
+    if (over && tier->over_since == NEVER) {
+        tier->over_since = tier->sweep.clock();
+    } else if (!over && tier->over_since != NEVER) {
+        tier->keyspace.counters.eviction_exceeded_time += tier->sweep.clock() - tier->over_since;
+        tier->over_since = NEVER;
+    }
+}
+
+struct tier *tier_create(const struct tier_settings *settings, uint64_t (*clock)(void),
+                         uint64_t seed)
+{
+    struct tier *tier = memory_allocate(sizeof *tier);
+    *tier = (struct tier){.sweep.clock = clock, .over_since = NEVER};
+    keyspace_init(&tier->keyspace, settings, seed);
+    tier->keyspace.fixed_memory = memory_size(tier);
+    return tier;
+}
+
+void tier_destroy(struct tier *tier)
+{
+    if (tier)
+        keyspace_free(&tier->keyspace);
+    free(tier);
+}
+
+void tier_configure(struct tier *tier, const struct tier_settings *settings)
+{
+    struct keyspace *keyspace = &tier->keyspace;
+    if (settings->policy != keyspace->settings.policy) {
+        keyspace->policy.pool_count = 0;
+        adaptive_clear(&keyspace->policy.adaptive, &keyspace->disposal);
+    }
+    if (settings->policy != POLICY_ADAPTIVE || settings->maxmemory != keyspace->settings.maxmemory)
+        churn_free(&keyspace->churn);
+    keyspace->settings = *settings;
+    tier->room_needed = 0;
+    track_excess(tier);
+}
+
+uint16_t tier_open_scope(struct tier *tier)
+{
+    uint16_t scope = scopes_open(&tier->keyspace.scopes);
+    track_excess(tier);
+    return scope;
+}
+
+size_t tier_close_scope(struct tier *tier, uint16_t scope)
+{
+    size_t count = scopes_close(&tier->keyspace.scopes, scope);
+    keyspace_drop_if_all_dead(&tier->keyspace);
+    return count;
+}
+
+/* The key has been written: its last fill has now either paid off or not. */
+static void judge_fill(struct keyspace *keyspace, uint64_t hash, bool was_hit)
+{
+    if (was_hit)
+        churn_note_use(&keyspace->churn, hash);
+    else
+        churn_note_waste(&keyspace->churn, hash);
+}
+
+/* Drops what a lookup found unfit to serve. An earlier hit may still point into it. */
+static enum tier_result miss(struct keyspace *keyspace, const struct tier_query *query,
+                             struct holding found, enum tier_result result)
+{
+    keyspace->defer_freeing = true;
+    if (result == TIER_OVERWRITTEN) {
+        judge_fill(keyspace, query->hash, found.key->was_hit);
+        keyspace_drop_key(keyspace, found.key, DROP_OVERWRITTEN);
+    } else if (result == TIER_EXPIRED) {
+        keyspace_drop_key(keyspace, found.key, DROP_EXPIRED);
+    } else if (result == TIER_TOO_OLD) {
+        keyspace_drop_reply(keyspace, found, DROP_TOO_OLD);
+    }
+    keyspace->defer_freeing = false;
+    policy_note_miss(&keyspace->policy, query);
+    return result;
+}
+
+enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, uint64_t now,
+                             struct tier_hit *hit)
+{
+    struct keyspace *keyspace = &tier->keyspace;
+    struct entry *key = table_find(&keyspace->keys, query->hash, query->key, query->scope);
+    struct holding found = {key, key};
+    if (!key || keyspace_is_dead(keyspace, key))
+        return miss(keyspace, query, found, TIER_ABSENT);
+    if (key->stamp != query->stamp)
+        return miss(keyspace, query, found, TIER_OVERWRITTEN);
+    if (expires_is_due(&keyspace->expires, key, now))
+        return miss(keyspace, query, found, TIER_EXPIRED);
+    if (key->is_family)
+        found.reply = keyspace_find_variant(key, query);
+    else if (!keyspace_is_plain(query))
+        found.reply = NULL;
+    if (!found.reply)
+        return miss(keyspace, query, found, TIER_ABSENT);
+    if (entry_is_too_old(found.reply, keyspace->settings.max_age, now))
+        return miss(keyspace, query, found, TIER_TOO_OLD);
+
+    hit->reply = entry_reply(found.reply);
+    hit->stored_by = entry_stored(found.reply) | ((UINT64_C(1) << ENTRY_TICK_SHIFT) - 1);
+    key->was_hit = true;
+    policy_note_hit(&keyspace->policy, found, now);
+    return TIER_HIT;
+}
+
+static bool can_name(const struct keyspace *keyspace, const struct tier_query *query)
+{
+    return scopes_is_open(&keyspace->scopes, query->scope) && query->key.length <= ENTRY_MAX_NAME &&
+           query->arguments.length <= ENTRY_MAX_NAME;
+}
+
+static size_t least_size(const struct tier_query *query)
+{
+    return sizeof(struct entry) + query->key.length + query->arguments.length;
+}
+
+static bool has_room_for(const struct keyspace *keyspace, size_t size)
+{
+    return keyspace_memory(keyspace) + size <= limit_of(keyspace->settings.maxmemory) &&
+           keyspace->keys.count < limit_of(keyspace->settings.max_keys);
+}
+
+bool tier_wants(struct tier *tier, const struct tier_query *query, uint64_t now)
+{
+    struct keyspace *keyspace = &tier->keyspace;
+    if (!can_name(keyspace, query))
+        return false;
+    if (keyspace->settings.policy != POLICY_ADAPTIVE) {
+        size_t size = least_size(query);
+        return eviction_has_candidates(keyspace) || expires_any_due(&keyspace->expires, now) ||
+               keyspace->scopes.dead_keys || disposal_is_pending(&keyspace->disposal) ||
+               has_room_for(keyspace, size > tier->room_needed ? size : tier->room_needed);
+    }
+    if (!churn_allows_fill(&keyspace->churn, query->hash))
+        return false;
+    if (tier->full && !is_within_part_of_limit(keyspace, 32))
+        tier->full = false;
+    bool clearing = keyspace->scopes.dead_keys > keyspace->keys.count / 32;
+    return !tier->full || clearing || policy_wants(&keyspace->policy, query);
+}
+
+/* The adaptive policy's tables come into being as they are needed. */
+static void prepare_policy(struct keyspace *keyspace)
+{
+    const struct tier_settings *settings = &keyspace->settings;
+    if (settings->policy != POLICY_ADAPTIVE)
+        return;
+    if (!keyspace->churn.slots)
+        churn_allocate(&keyspace->churn, settings->maxmemory);
+    if (settings->max_keys || settings->maxmemory >= 2 * sizeof(struct forecast))
+        adaptive_prepare(&keyspace->policy.adaptive, keyspace_replies(keyspace),
+                         is_within_part_of_limit(keyspace, 8));
+}
+
+static bool can_store(const struct keyspace *keyspace, const struct tier_query *query,
+                      struct slice reply)
+{
+    size_t tables = keyspace->fixed_memory + keyspace->scopes.memory + keyspace->churn.memory +
+                    keyspace->policy.adaptive.forecast_memory;
+    return can_name(keyspace, query) && reply.length <= ENTRY_MAX_REPLY &&
+           expires_count(&keyspace->expires) < ENTRY_MAX_POSITION - 1 &&
+           tables + least_size(query) + reply.length <= limit_of(keyspace->settings.maxmemory);
+}
+
+static size_t larger(size_t left, size_t right)
+{
+    return left > right ? left : right;
+}
+
+bool tier_store(struct tier *tier, const struct tier_query *query, struct slice reply,
+                uint64_t deadline, uint64_t now)
+{
+    struct keyspace *keyspace = &tier->keyspace;
+    const struct tier_settings *settings = &keyspace->settings;
+    if (deadline <= now || !can_store(keyspace, query, reply))
+        return false;
+
+    /* While a lowered limit is being worked off, it is enough not to grow. */
+    size_t before = keyspace_memory(keyspace);
+    struct eviction_goal goal = {
+        .memory = larger(limit_of(settings->maxmemory), before),
+        .keys = larger(limit_of(settings->max_keys), keyspace->keys.count),
+        .time_limit = larger(eviction_time_limit(settings->eviction_tenacity), STORE_TIME),
+    };
+    prepare_policy(keyspace);
+    goal.spared = keyspace_add(keyspace, query, reply, deadline, now);
+    tier->room_needed = 0;
+    if (!is_over_limit(keyspace))
+        return true;
+
+    size_t after = keyspace_memory(keyspace);
+    tier->full = true;
+    if (eviction_run(keyspace, &tier->sweep, &goal, now) == EVICTION_DONE)
+        return true;
+    /* One large reply that did not fit says little about the next. */
+    size_t growth = after > before ? after - before : 0;
+    tier->room_needed = growth < 2 * (size_t)ARRAY_PAGE ? growth : 0;
+    keyspace_undo_add(keyspace, goal.spared);
+    track_excess(tier);
+    return false;
+}
+
+void tier_note_wasted_fill(struct tier *tier, uint64_t hash)
+{
+    struct keyspace *keyspace = &tier->keyspace;
+    if (keyspace->settings.policy == POLICY_ADAPTIVE && !keyspace->churn.slots &&
+        !is_within_part_of_limit(keyspace, 8))
+        churn_allocate(&keyspace->churn, keyspace->settings.maxmemory);
+    churn_note_waste(&keyspace->churn, hash);
+}
+
+bool tier_forget(struct tier *tier, uint64_t hash)
+{
+    struct keyspace *keyspace = &tier->keyspace;
+    bool found = false;
+    bool was_hit = false;
+    for (struct entry *next, *key = table_chain(&keyspace->keys, hash); key; key = next) {
+        next = key->next;
+        if (key->tag != table_tag(hash) || hash_bytes(entry_name(key)) != hash)
+            continue;
+        if (!keyspace_is_dead(keyspace, key)) {
+            found = true;
+            was_hit |= key->was_hit;
+        }
+        keyspace_drop_key(keyspace, key, DROP_UNWANTED);
+    }
+    if (found)
+        judge_fill(keyspace, hash, was_hit);
+    else
+        churn_note_write(&keyspace->churn, hash);
+    return found;
+}
+
+void tier_sweep(struct tier *tier, unsigned hz)
+{
+    sweep_start_cycle(&tier->sweep, &tier->keyspace, hz);
+}
+
+static void dispose_slice(struct tier *tier)
+{
+    struct disposal *disposal = &tier->keyspace.disposal;
+    uint64_t start = tier->sweep.clock();
+    do {
+        for (int i = 0; i < DISPOSAL_STEPS; i++)
+            disposal_step(disposal, tier->keyspace.settings.lazy_expire);
+    } while (disposal_is_pending(disposal) && tier->sweep.clock() - start < DISPOSAL_TIME);
+}
+
+/* True if there is more to evict. */
+static bool evict_slice(struct tier *tier)
+{
+    const struct tier_settings *settings = &tier->keyspace.settings;
+    struct eviction_goal goal = {
+        .memory = limit_of(settings->maxmemory),
+        .keys = limit_of(settings->max_keys),
+        .time_limit = eviction_time_limit(settings->eviction_tenacity),
+    };
+    enum eviction_result result =
+        eviction_run(&tier->keyspace, &tier->sweep, &goal, tier->sweep.clock());
+    tier->full = true;
+    track_excess(tier);
+    return result == EVICTION_OUT_OF_TIME;
+}
+
+bool tier_work(struct tier *tier)
+{
+    struct keyspace *keyspace = &tier->keyspace;
+    sweep_continue(&tier->sweep, keyspace);
+    if (disposal_is_pending(&keyspace->disposal))
+        dispose_slice(tier);
+    bool evicting = tier->over_since != NEVER && evict_slice(tier);
+    return evicting || disposal_is_pending(&keyspace->disposal) ||
+           sweep_is_pending(&tier->sweep, keyspace);
+}
+
+size_t tier_purge(struct tier *tier, struct slice pattern, uint64_t *cursor)
+{
+    struct keyspace *keyspace = &tier->keyspace;
+    size_t dropped = 0;
+    size_t buckets = 0;
+    do {
+        for (struct entry *next, *key = table_scan(&keyspace->keys, cursor); key; key = next) {
+            next = key->next;
+            if (glob_match(pattern, entry_name(key))) {
+                dropped += !keyspace_is_dead(keyspace, key);
+                keyspace_drop_key(keyspace, key, DROP_UNWANTED);
+            }
+        }
+    } while (*cursor && ++buckets < PURGE_BUCKETS);
+    return dropped;
+}
+
+static void report_key(const struct keyspace *keyspace, const struct entry *key, uint64_t now,
+                       struct tier_key_report *report)
+{
+    uint64_t deadline = expires_deadline(&keyspace->expires, key);
+    uint64_t idle_time = (uint64_t)entry_idle(key, now) << ENTRY_TICK_SHIFT;
+    unsigned frequency = policy_frequency(&keyspace->policy, key, now);
+    if (deadline < report->deadline)
+        report->deadline = deadline;
+    if (idle_time < report->idle_time)
+        report->idle_time = idle_time;
+    if (frequency > report->frequency)
+        report->frequency = frequency;
+    report->memory += memory_size(key) + family_memory(key);
+}
+
+bool tier_inspect(const struct tier *tier, struct slice key, uint64_t now,
+                  struct tier_key_report *report)
+{
+    const struct keyspace *keyspace = &tier->keyspace;
+    *report = (struct tier_key_report){.deadline = NEVER, .idle_time = NEVER};
+    for (const struct entry *entry = table_chain(&keyspace->keys, hash_bytes(key)); entry;
+         entry = entry->next) {
+        if (slice_equal(entry_name(entry), key) && !keyspace_is_dead(keyspace, entry) &&
+            !expires_is_due(&keyspace->expires, entry, now) &&
+            !entry_is_too_old(entry, keyspace->settings.max_age, now))
+            report_key(keyspace, entry, now, report);
+    }
+    return report->memory > 0;
+}
+
+/* An estimate, from keys spread evenly over the heap. */
+static uint64_t average_ttl(const struct keyspace *keyspace, uint64_t now)
+{
+    size_t count = expires_count(&keyspace->expires);
+    size_t stride = count / TTL_SAMPLES + 1;
+    uint64_t milliseconds = 0;
+    size_t samples = 0;
+    for (size_t index = stride / 2; index < count; index += stride) {
+        const struct expiry *expiry = expires_at(&keyspace->expires, index);
+        if (expiry->deadline > now && !keyspace_is_dead(keyspace, expiry->key)) {
+            milliseconds += (expiry->deadline - now) / MILLISECOND;
+            samples++;
+        }
+    }
+    return samples ? milliseconds / samples * MILLISECOND : 0;
+}
+
+struct tier_statistics tier_statistics(const struct tier *tier)
+{
+    const struct keyspace *keyspace = &tier->keyspace;
+    uint64_t now = tier->sweep.clock();
+    struct tier_statistics statistics = keyspace->counters;
+    if (tier->over_since != NEVER)
+        statistics.eviction_exceeded_time += now - tier->over_since;
+    statistics.used_memory = keyspace_memory(keyspace);
+    statistics.keys = keyspace->scopes.live_keys;
+    statistics.keys_with_deadline = keyspace->scopes.live_keys_with_deadline;
+    statistics.average_ttl = average_ttl(keyspace, now);
+    return statistics;
+}
+
+void tier_reset_statistics(struct tier *tier)
+{
+    tier->keyspace.counters = (struct tier_statistics){0};
+    if (tier->over_since != NEVER)
+        tier->over_since = tier->sweep.clock();
+}
