@@ -1,0 +1,26 @@
+/*
+ * One connection of the load generator, plain or TLS. It sends a batch of requests and compares
+ * every byte that comes back with what is due. Any fault ends the program with a message. Its
+ * holder calls connection_close; the traffic and the TLS context must outlive it.
+ */
+#ifndef HEARTH_BENCH_CONNECTION_H
+#define HEARTH_BENCH_CONNECTION_H
+
+#include <openssl/ssl.h>
+
+#include "histogram.h"
+#include "traffic.h"
+
+struct connection;
+
+/* Blocks until connected, then joins the epoll set with itself as the event's pointer. */
+struct connection *connection_open(const struct options *options, SSL_CTX *tls, int poller,
+                                   struct traffic *traffic);
+void connection_close(struct connection *connection);
+
+/* False if the traffic is spent. */
+bool connection_send_batch(struct connection *connection);
+/* Deals with an event, counting each reply's latency. True if that completed the batch. */
+bool connection_proceed(struct connection *connection, struct histogram *latencies);
+
+#endif

@@ -1,0 +1,221 @@
+"""
+Starts the servers under test. Each proxy has a Redis of its own, so that none pays for another's
+tracking or notifications. Settings are the defaults unless they are named here.
+"""
+
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+
+import machine
+import wire
+from machine import LOOPBACK, SERVER_CORE, TWO_CORES, BenchError
+from workloads import Workload
+
+# Both Redis and Hearth stop at 10,000 by default, the benchmark's own connections included.
+MANY_CLIENTS = 15_000
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What holds for a whole run."""
+
+    hearth: Path
+    other_hearth: Path | None
+    hearth_flags: list[str]
+    wrapper: list[str]
+    perf: Path | None
+    scratch: Path
+    rounds: int
+    seconds: float
+    entries: int
+
+    def program(self, name: str) -> Path:
+        return self.hearth.parent / "t" / "bench" / name
+
+
+@dataclass
+class Contender:
+    """A server, or a proxy with its Redis. Ports and ids are zero for what it does not have."""
+
+    name: str
+    setup: Setup
+    workload: Workload
+    cleanup: ExitStack
+    redis_cores: Sequence[int]
+    port: int = field(default_factory=machine.free_port)
+    tls: bool = False
+    proxy_pid: int = 0
+    redis_pid: int = 0
+    redis_port: int = 0
+    admin_port: int = 0
+
+    def scratch(self, suffix: str) -> Path:
+        return self.setup.scratch / f"{self.port}.{suffix}"
+
+    def launch(self, command: Sequence[object], port: int, cores: Sequence[int] = SERVER_CORE,
+               loud: bool = False) -> subprocess.Popen[bytes]:
+        """Returns once the server listens on `port`."""
+        log = self.scratch("log")
+        with log.open("ab") as file:
+            output = (sys.stderr if loud else file).fileno()
+            process = self.cleanup.enter_context(machine.background(cores, command, output))
+        machine.wait_until(lambda: process.poll() is not None or machine.is_listening(port),
+                           f"{command[0]} to listen")
+        if process.poll() is not None:
+            raise BenchError(f"{command[0]} did not start:\n{log.read_text(errors='replace')}")
+        return process
+
+
+def tls_files(setup: Setup) -> tuple[Path, Path]:
+    certificate, key = setup.scratch / "certificate.pem", setup.scratch / "key.pem"
+    if not key.exists():
+        machine.run(["openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt",
+                     "ec_paramgen_curve:P-256", "-nodes", "-subj", "/CN=localhost",
+                     "-out", certificate, "-keyout", key])
+    return certificate, key
+
+
+def tls_flags(setup: Setup) -> list[object]:
+    certificate, key = tls_files(setup)
+    return ["--tls-cert-file", certificate, "--tls-key-file", key, "--tls-auth-clients", "no"]
+
+
+def client_flags(workload: Workload) -> list[object]:
+    return ["--maxclients", MANY_CLIENTS] if workload.connections > MANY_CLIENTS / 2 else []
+
+
+def start_upstream(contender: Contender, *flags: object) -> None:
+    contender.redis_port = machine.free_port()
+    contender.redis_pid = contender.launch(
+        ["redis-server", "--bind", LOOPBACK, "--port", contender.redis_port, "--save", "",
+         "--dir", contender.setup.scratch, *client_flags(contender.workload), *flags],
+        contender.redis_port, contender.redis_cores).pid
+
+
+def start_floor(contender: Contender) -> None:
+    command = [contender.setup.program("floor"), contender.port, contender.workload.value_size]
+    contender.proxy_pid = contender.launch(command, contender.port).pid
+
+
+def start_redis(contender: Contender) -> None:
+    start_upstream(contender)
+    contender.port = contender.redis_port
+
+
+def start_redis_tls(contender: Contender) -> None:
+    contender.tls = True
+    start_upstream(contender, "--tls-port", contender.port, *tls_flags(contender.setup))
+
+
+def start_proxy(contender: Contender, command: Sequence[object], *configuration: str) -> None:
+    """The path of the configuration becomes the command's last argument."""
+    path = contender.scratch("conf")
+    path.write_text("\n".join(configuration) + "\n")
+    contender.proxy_pid = contender.launch([*command, path], contender.port).pid
+
+
+def start_haproxy(contender: Contender) -> None:
+    start_upstream(contender)
+    start_proxy(contender, ["haproxy", "-db", "-f"],
+                "global", "  nbthread 1", f"  maxconn {contender.workload.connections + 100}",
+                "listen redis", "  mode tcp", f"  bind {LOOPBACK}:{contender.port}",
+                "  timeout connect 5s", "  timeout client 10m", "  timeout server 10m",
+                f"  server upstream {LOOPBACK}:{contender.redis_port}")
+
+
+def start_twemproxy(contender: Contender) -> None:
+    start_upstream(contender)
+    start_proxy(contender, ["nutcracker", "-a", LOOPBACK, "-s", machine.free_port(), "-c"],
+                "redis:", f"  listen: {LOOPBACK}:{contender.port}", "  redis: true",
+                "  servers:", f"    - {LOOPBACK}:{contender.redis_port}:1")
+
+
+def start_stunnel(contender: Contender) -> None:
+    contender.tls = True
+    certificate, key = tls_files(contender.setup)
+    start_upstream(contender)
+    start_proxy(contender, ["stunnel"],
+                "foreground = yes", "syslog = no", "debug = err", "[redis]",
+                f"accept = {LOOPBACK}:{contender.port}",
+                f"connect = {LOOPBACK}:{contender.redis_port}",
+                f"cert = {certificate}", f"key = {key}")
+
+
+def hearth_flags(contender: Contender) -> list[object]:
+    address = f"{LOOPBACK}:{contender.port}"
+    flags: list[object] = ["--upstream", f"{LOOPBACK}:{contender.redis_port}",
+                           "--admin-listen", f"{LOOPBACK}:{contender.admin_port}",
+                           "--logfile", contender.scratch("log"), *client_flags(contender.workload)]
+    if contender.tls:
+        flags += ["--tls-listen", address, *tls_flags(contender.setup)]
+        address = f"{LOOPBACK}:{machine.free_port()}"
+    if contender.workload.tier_megabytes:
+        flags += ["--maxmemory", f"{contender.workload.tier_megabytes}mb"]
+    return [*flags, "--listen", address]
+
+
+def stop_wrapped(pid: int, wrapper: subprocess.Popen[bytes]) -> None:
+    """Ends Hearth first, so that its wrapper can still report."""
+    if wrapper.poll() is None:
+        with suppress(ProcessLookupError, subprocess.TimeoutExpired):
+            os.kill(pid, signal.SIGTERM)
+            wrapper.wait(60)
+
+
+def start_hearth(contender: Contender, flags: Sequence[object] = (),
+                 redis_flags: Sequence[object] = (), mode: str = "tracking", tls: bool = False,
+                 cores: Sequence[int] = SERVER_CORE, other: bool = False) -> None:
+    setup = contender.setup
+    binary = setup.other_hearth if other else setup.hearth
+    if not binary:
+        raise BenchError(f"{contender.name} needs --compare")
+    contender.tls = tls
+    contender.admin_port = machine.free_port()
+    start_upstream(contender, *redis_flags)
+    process = contender.launch(
+        [*setup.wrapper, *(machine.TETHER if setup.wrapper else ()), binary,
+         *hearth_flags(contender), *flags, *(() if other else setup.hearth_flags)],
+        contender.admin_port, cores, loud=bool(setup.wrapper))
+    contender.proxy_pid = int(wire.info(contender.admin_port)["process_id"])
+    if setup.wrapper:
+        contender.cleanup.callback(stop_wrapped, contender.proxy_pid, process)
+
+    machine.wait_until(lambda: wire.info(contender.admin_port)["feed_up"] == "1", "Hearth's feed")
+    running = wire.info(contender.admin_port)["invalidation_mode"]
+    if running != mode and "--invalidation" not in setup.hearth_flags:
+        raise BenchError(f"{contender.name} runs in {running} mode, not {mode}")
+
+
+STARTERS: dict[str, Callable[[Contender], None]] = {
+    "floor": start_floor,
+    "redis": start_redis,
+    "haproxy": start_haproxy,
+    "twemproxy": start_twemproxy,
+    "hearth": start_hearth,
+    "hearth-other": partial(start_hearth, other=True),
+    "hearth-strict": partial(start_hearth, flags=["--consistency", "strict"]),
+    "hearth-keyspace": partial(start_hearth, mode="keyspace",
+                               redis_flags=["--notify-keyspace-events", "KA"]),
+    "hearth-broadcast": partial(start_hearth, mode="broadcast",
+                                flags=["--invalidation", "broadcast"]),
+    "hearth-2-workers": partial(start_hearth, flags=["--workers", 2], cores=TWO_CORES),
+    "redis-tls": start_redis_tls,
+    "stunnel": start_stunnel,
+    "hearth-tls": partial(start_hearth, tls=True),
+}
+
+
+@contextmanager
+def running(name: str, setup: Setup, workload: Workload,
+            redis_cores: Sequence[int] = SERVER_CORE) -> Iterator[Contender]:
+    with ExitStack() as cleanup:
+        contender = Contender(name, setup, workload, cleanup, redis_cores)
+        STARTERS[name](contender)
+        yield contender

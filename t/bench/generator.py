@@ -1,0 +1,58 @@
+"""Runs the load generator against a contender."""
+
+import json
+from dataclasses import dataclass
+
+import machine
+from contenders import Contender
+from machine import BenchError
+
+BULK_PIPELINE = 64
+BULK_CONNECTIONS = 4
+BULK_SECONDS = 300
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What t/bench/load prints. Times are in nanoseconds."""
+
+    requests: int
+    elapsed: int
+    proxy_cpu: int
+    redis_cpu: int
+    load_cpu: int
+    p50: int
+    p99: int
+    longest: int
+
+
+def drive(contender: Contender, seconds: float, **changes: float) -> Totals:
+    """Applies the contender's workload. `changes` are named as in options.h."""
+    workload = contender.workload
+    options = {"port": contender.port, "tls": int(contender.tls), "seconds": seconds,
+               "canned": int(not contender.redis_port), "proxy_pid": contender.proxy_pid,
+               "redis_pid": contender.redis_pid, "connections": workload.connections,
+               "pipeline": workload.pipeline, "keys": workload.keys, "zipf": workload.zipf,
+               "writes": workload.writes, "value_size": workload.value_size, **changes}
+    command: list[object] = [contender.setup.program("load")]
+    for name, value in options.items():
+        command += ["--" + name.replace("_", "-"), value]
+    try:
+        return Totals(**json.loads(machine.run(command, timeout=seconds + 90)))
+    except BenchError as error:
+        log = contender.scratch("log").read_text(errors="replace").splitlines()[-5:]
+        raise BenchError("\n".join([f"{contender.name}: {error}", *log])) from None
+
+
+def visit_each_key(contender: Contender, **changes: float) -> None:
+    drive(contender, BULK_SECONDS, each_key=1, connections=BULK_CONNECTIONS,
+          pipeline=BULK_PIPELINE, **changes)
+
+
+def populate(contender: Contender, **changes: float) -> None:
+    """Writes every key straight to the contender's Redis."""
+    visit_each_key(contender, port=contender.redis_port, tls=0, writes=1, **changes)
+
+
+def fill_tier(contender: Contender, **changes: float) -> None:
+    visit_each_key(contender, writes=0, **changes)

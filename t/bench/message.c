@@ -1,0 +1,69 @@
+#include "message.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "hearth/base/random.h"
+
+struct key message_key(uint32_t number)
+{
+    struct key key;
+    memcpy(key.text, "key:000000000000", KEY_LENGTH);
+    for (size_t i = KEY_LENGTH; number > 0; number /= 10)
+        key.text[--i] = (char)('0' + number % 10);
+    return key;
+}
+
+/* Appends a bulk string with room for the key at each end, and no period in between. */
+static void append_bulk(struct message *message, size_t size)
+{
+    struct buffer *bytes = &message->bytes;
+    buffer_printf(bytes, "$%zu\r\n", size);
+    message->key_offsets[message->key_count++] = bytes->end;
+    if (size > KEY_LENGTH)
+        message->key_offsets[message->key_count++] = bytes->end + size - KEY_LENGTH;
+
+    struct random random = {0};
+    char *letters = buffer_reserve(bytes, size);
+    for (size_t i = 0; i < size; i++)
+        letters[i] = (char)('a' + random_below(&random, 26));
+    bytes->end += size;
+    buffer_append(bytes, SLICE("\r\n"));
+
+    struct key first = message_key(0);
+    message_stamp(message, &first);
+}
+
+struct message message_get(void)
+{
+    struct message message = {0};
+    buffer_append(&message.bytes, SLICE("*2\r\n$3\r\nGET\r\n"));
+    append_bulk(&message, KEY_LENGTH);
+    return message;
+}
+
+struct message message_value(size_t value_size)
+{
+    struct message message = {0};
+    append_bulk(&message, value_size);
+    return message;
+}
+
+struct message message_set(size_t value_size, uint64_t expire_at)
+{
+    struct message message = {0};
+    buffer_printf(&message.bytes, "*%d\r\n$3\r\nSET\r\n", expire_at ? 5 : 3);
+    append_bulk(&message, KEY_LENGTH);
+    append_bulk(&message, value_size);
+    if (expire_at) {
+        char digits[24];
+        int length = snprintf(digits, sizeof digits, "%" PRIu64, expire_at);
+        buffer_printf(&message.bytes, "$4\r\nPXAT\r\n$%d\r\n%s\r\n", length, digits);
+    }
+    return message;
+}
+
+void message_free(struct message *message)
+{
+    buffer_free(&message->bytes);
+}

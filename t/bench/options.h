@@ -1,0 +1,34 @@
+/* The load generator's command line. A plain value. */
+#ifndef HEARTH_BENCH_OPTIONS_H
+#define HEARTH_BENCH_OPTIONS_H
+
+/* X(name, flag, default, least, most, help) */
+#define OPTIONS(X)                                                                                 \
+    X(port, "--port", 0, 1, 65535, "the server's port on 127.0.0.1")                               \
+    X(tls, "--tls", 0, 0, 1, "1 for TLS, with no check of the certificate")                        \
+    X(connections, "--connections", 50, 1, 20000, "connections, each with one batch in flight")    \
+    X(pipeline, "--pipeline", 1, 1, 10000, "requests in a batch")                                  \
+    X(keys, "--keys", 10000, 1, 1e8, "distinct keys, which must exist before they are read")       \
+    X(zipf, "--zipf", 0.99, 0, 10, "the exponent of the keys' popularity; 0 is uniform")           \
+    X(each_key, "--each-key", 0, 0, 1, "1 to take every key once, in order, and then stop")        \
+    X(writes, "--writes", 0, 0, 1, "the share of SETs; the rest are GETs")                         \
+    X(value_size, "--value-size", 100, 16, 1e8, "bytes in a value")                                \
+    X(expire_at, "--expire-at", 0, 0, 1e15, "the PXAT of each SET; 0 is none")                     \
+    X(canned, "--canned", 0, 0, 1, "1 to expect the floor's one value for every key")              \
+    X(warm_up, "--warm-up", 0, 0, 600, "seconds of load before the measurement")                   \
+    X(seconds, "--seconds", 1, 0, 600, "the longest that the measurement lasts")                   \
+    X(requests, "--requests", 1e15, 1, 1e15, "the most requests to send in all")                   \
+    X(seed, "--seed", 1, 0, 1e15, "of the random choices")                                         \
+    X(proxy_pid, "--proxy-pid", 0, 0, 1e9, "a process whose CPU time to report; 0 is none")        \
+    X(redis_pid, "--redis-pid", 0, 0, 1e9, "another")
+
+struct options {
+#define OPTION_FIELD(name, ...) double name;
+    OPTIONS(OPTION_FIELD)
+#undef OPTION_FIELD
+};
+
+/* Exits with a message if the command line is wrong. */
+struct options options_parse(int count, char **arguments);
+
+#endif

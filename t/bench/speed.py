@@ -1,0 +1,152 @@
+"""CPU time, throughput and latency: one workload, with its contenders taking turns."""
+
+import statistics
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, fields
+
+import contenders
+import generator
+import machine
+import wire
+from contenders import Contender, Setup
+from report import Goal, print_section
+from workloads import Workload
+
+ROUND_WARM_UP = 0.1  # seconds, for the processor's caches after another contender's turn
+WARM_UP_VISITS = 10  # requests per key, on average
+LONGEST_WARM_UP = 3  # seconds
+
+
+@dataclass(frozen=True)
+class Figures:
+    """CPU times are per request. All times are in nanoseconds."""
+
+    proxy_cpu: float
+    redis_cpu: float
+    throughput: float
+    p50: float
+    p99: float
+    hit_ratio: float
+    load_busy: float
+
+
+@dataclass(frozen=True)
+class Result:
+    median: Figures
+    spread: float  # of the servers' CPU time over the rounds, as a share of the median
+
+
+Results = dict[str, Result]  # by contender
+
+
+def prepare(contender: Contender) -> None:
+    """
+    Brings a tier to its steady state. Reading every key stands in for the long time that the
+    rare ones take to arrive; the workload then evicts and invalidates its share.
+    """
+    workload = contender.workload
+    if contender.redis_port:
+        generator.populate(contender)
+    if contender.admin_port and workload.writes < 1:
+        if workload.fits_in_tier():
+            generator.fill_tier(contender)
+        generator.drive(contender, LONGEST_WARM_UP, requests=WARM_UP_VISITS * workload.keys,
+                        connections=50, pipeline=max(workload.pipeline, 16), seed=0)
+
+
+def start_recording(contender: Contender) -> None:
+    directory = contender.setup.perf
+    if not directory or not contender.admin_port:
+        return
+    path = directory / f"{contender.workload.name}.{contender.name}.data"
+    path.unlink(missing_ok=True)
+    log = contender.cleanup.enter_context(contender.scratch("log").open("ab"))
+    command = ["perf", "record", "-g", "-p", contender.proxy_pid, "-o", path]
+    contender.cleanup.enter_context(machine.background(machine.LOAD_CORE, command, log.fileno()))
+    machine.wait_until(lambda: path.exists() and path.stat().st_size, "perf to record")
+    machine.progress(f"recording to {path}")
+
+
+def count_hits(contender: Contender) -> tuple[int, int]:
+    """Hits, and all requests, since bypassing the tier is no better than missing it."""
+    if not contender.admin_port:
+        return 0, 0
+    info = wire.info(contender.admin_port)
+    return int(info["keyspace_hits"]), int(info["total_commands_processed"])
+
+
+def take_turn(contender: Contender, seed: int) -> Figures:
+    hits_before, requests_before = count_hits(contender)
+    totals = generator.drive(contender, contender.setup.seconds, warm_up=ROUND_WARM_UP, seed=seed)
+    hits, requests = count_hits(contender)
+    return Figures(
+        proxy_cpu=totals.proxy_cpu / totals.requests, redis_cpu=totals.redis_cpu / totals.requests,
+        throughput=totals.requests / totals.elapsed * 1e9, p50=totals.p50, p99=totals.p99,
+        hit_ratio=(hits - hits_before) / max(requests - requests_before, 1),
+        load_busy=totals.load_cpu / totals.elapsed)
+
+
+def summarise(rounds: Sequence[Figures]) -> Result:
+    medians = (statistics.median(getattr(figures, field.name) for figures in rounds)
+               for field in fields(Figures))
+    costs = [figures.proxy_cpu + figures.redis_cpu for figures in rounds]
+    return Result(Figures(*medians), (max(costs) - min(costs)) / statistics.median(costs))
+
+
+def measure(setup: Setup, workload: Workload, names: Sequence[str]) -> Results:
+    """Each round gives all contenders the same requests, and another of them goes first."""
+    rounds: dict[str, list[Figures]] = {name: [] for name in names}
+    with ExitStack() as cleanup:
+        order = [cleanup.enter_context(contenders.running(name, setup, workload)) for name in names]
+        for contender in order:
+            prepare(contender)
+        for contender in order:
+            start_recording(contender)
+        for seed in range(1, setup.rounds + 1):
+            for contender in order:
+                rounds[contender.name].append(take_turn(contender, seed))
+            order.append(order.pop(0))
+    return {name: summarise(figures) for name, figures in rounds.items()}
+
+
+def nanoseconds(time: float) -> str:
+    return f"{time:,.0f}" if time else ""
+
+
+def print_results(workload: Workload, results: Results) -> None:
+    rows = []
+    for name, result in results.items():
+        median = result.median
+        rows.append([
+            name, nanoseconds(median.proxy_cpu), nanoseconds(median.redis_cpu),
+            f"{result.spread:.0%}", f"{median.throughput:,.0f}", f"{median.p50 / 1000:,.0f}",
+            f"{median.p99 / 1000:,.0f}",
+            f"{median.hit_ratio:.1%}" if name.startswith("hearth") else "",
+            f"{median.load_busy:.0%}"])
+    print_section(workload.name, workload.describe() + ".",
+                  ["Contender", "Proxy ns", "Redis ns", "Spread", "Requests/s", "p50 µs", "p99 µs",
+                   "Hits", "Load busy"], rows)
+
+
+def print_scaling(workload: Workload, few: Results, many: Results) -> None:
+    rows = []
+    for name in (name for name in many if name in few):
+        before, after = few[name].median, many[name].median
+        pairs = (before.proxy_cpu, after.proxy_cpu), (before.redis_cpu, after.redis_cpu)
+        rows.append([name, *(f"{new / old:.2f} x" if old else "" for old, new in pairs)])
+    print_section(f"{workload.name} over {workload.scales}",
+                  "CPU time per request with ten times the keys.",
+                  ["Contender", "Proxy", "Redis"], rows)
+
+
+def goals(workload: Workload, results: Results) -> list[Goal]:
+    found = []
+    for target in workload.targets:
+        if "hearth" in results and target.baseline in results:
+            ratio = (getattr(results["hearth"].median, target.cpu)
+                     / getattr(results[target.baseline].median, target.cpu))
+            what = ("Redis's CPU over direct" if target.cpu == "redis_cpu"
+                    else f"CPU over {target.baseline}")
+            found.append(Goal(f"{workload.name}: {what}", ratio, target.limit, "{:.3f} x"))
+    return found
