@@ -19,7 +19,10 @@
 #define FADE_SECONDS 5.0 /* a count falls to 1/e in this time */
 #define LOWEST_RATE 0.01
 
-enum { SET_SIZE = 8, SAMPLES_PER_LEVEL = 128 };
+enum {
+    SET_SIZE = 8,
+    SAMPLES_PER_LEVEL = 128
+};
 
 struct slot {
     uint64_t hash;
@@ -89,7 +92,8 @@ static struct slot *claim_slot(struct table *table, struct slice key, uint64_t h
     coldest->inherited = coldest->count;
     struct name *name = &table->names[coldest - table->slots];
     name->length = key.length;
-    memcpy(name->bytes, key.data, key.length < sizeof name->bytes ? key.length : sizeof name->bytes);
+    memcpy(name->bytes, key.data,
+           key.length < sizeof name->bytes ? key.length : sizeof name->bytes);
     return coldest;
 }
 

@@ -7,7 +7,10 @@
 
 #include "hearth/base/slice.h"
 
-enum { HOTKEYS_CAPACITY = 1024, HOTKEYS_NAME_LIMIT = 128 };
+enum {
+    HOTKEYS_CAPACITY = 1024,
+    HOTKEYS_NAME_LIMIT = 128
+};
 
 /* Only what hotkeys_note needs. The rest is private. */
 struct hotkeys {

@@ -1,0 +1,9 @@
+/* The figures in Prometheus's text format. No key name appears in them. */
+#ifndef HEARTH_ADMIN_METRICS_H
+#define HEARTH_ADMIN_METRICS_H
+
+#include "hearth/admin/survey.h"
+
+void metrics_write(const struct survey *survey, struct buffer *out);
+
+#endif

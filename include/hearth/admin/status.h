@@ -1,0 +1,15 @@
+/* The status page, which is src/admin/status.html, and the JSON that it polls. */
+#ifndef HEARTH_ADMIN_STATUS_H
+#define HEARTH_ADMIN_STATUS_H
+
+#include "hearth/admin/survey.h"
+
+/* Ends in a NUL. The build generates its definition. */
+extern const unsigned char status_page[];
+
+/* A Content-Security-Policy that allows the page's own script and style, and nothing else. */
+void status_write_policy(struct buffer *out);
+
+void status_write_json(const struct survey *survey, bool with_key_names, struct buffer *out);
+
+#endif

@@ -1,0 +1,33 @@
+/*
+ * The listeners that a configuration asks for. A reload prepares a second set beside the running
+ * one, sharing the listeners that both have, and then closes whichever set it does not keep.
+ */
+#ifndef HEARTH_DAEMON_PORTS_H
+#define HEARTH_DAEMON_PORTS_H
+
+#include "hearth/config/config.h"
+#include "hearth/net/listener.h"
+
+/* Starts zeroed. */
+struct ports {
+    struct port *items;
+    size_t count;
+};
+
+/* Who gets the connections. */
+struct port_services {
+    listener_callback *plain;
+    listener_callback *tls;
+    listener_callback *admin;
+    void *context;
+    struct evhttp *http;
+};
+
+/* Opens what `running` lacks, but accepts nothing on it yet. On failure nothing is left open. */
+bool ports_prepare(struct ports *ports, const struct ports *running, const struct config *config,
+                   struct loop *loop, struct error *error);
+void ports_serve(struct ports *ports, const struct port_services *services);
+/* Closes all that `kept` does not share, and leaves the set empty. `kept` may be NULL. */
+void ports_close(struct ports *ports, const struct ports *kept);
+
+#endif

@@ -1,0 +1,107 @@
+#include "hearth/daemon/ports.h"
+
+enum port_kind {
+    PORT_PLAIN,
+    PORT_TLS,
+    PORT_ADMIN,
+    PORT_HTTP,
+    PORT_KINDS
+};
+
+static const char *const kind_names[PORT_KINDS] = {"clients", "TLS clients", "admin commands",
+                                                   "HTTP"};
+
+struct port {
+    struct address address;
+    enum port_kind kind;
+    struct listener *listener;
+    bool serving; /* as this kind */
+};
+
+static struct port *find(const struct ports *ports, const struct address *address)
+{
+    for (size_t i = 0; ports && i < ports->count; i++)
+        if (address_equal(&ports->items[i].address, address))
+            return &ports->items[i];
+    return NULL;
+}
+
+static bool list_wanted(struct ports *ports, const struct config *config, struct error *error)
+{
+    const struct config_addresses *lists[PORT_KINDS] = {
+        &config->listen, &config->tls_listen, &config->admin_listen, &config->metrics_listen};
+    for (enum port_kind kind = 0; kind < PORT_KINDS; kind++) {
+        for (size_t i = 0; i < lists[kind]->count; i++) {
+            const struct address *address = &lists[kind]->items[i];
+            if (find(ports, address))
+                return error_set(error, "cannot listen on %s twice", address_format(address).text);
+            ports->items = memory_resize(ports->items, (ports->count + 1) * sizeof(struct port));
+            ports->items[ports->count++] = (struct port){.address = *address, .kind = kind};
+        }
+    }
+    return true;
+}
+
+static bool open_wanted(struct ports *ports, const struct ports *running, struct loop *loop,
+                        struct error *error)
+{
+    struct listener **replaced = memory_zeroed(running->count, sizeof(struct listener *));
+    size_t replaced_count = 0;
+    for (size_t i = 0; i < running->count; i++) {
+        const struct port *old = &running->items[i];
+        struct port *port = find(ports, &old->address);
+        if (port) {
+            port->listener = old->listener;
+            port->serving = port->kind == old->kind;
+        } else {
+            replaced[replaced_count++] = old->listener;
+        }
+    }
+    bool opened = true;
+    for (size_t i = 0; opened && i < ports->count; i++) {
+        struct port *port = &ports->items[i];
+        if (!port->listener)
+            port->listener = listener_open(loop, &port->address, replaced, replaced_count, error);
+        opened = port->listener != NULL;
+    }
+    free(replaced);
+    return opened;
+}
+
+bool ports_prepare(struct ports *ports, const struct ports *running, const struct config *config,
+                   struct loop *loop, struct error *error)
+{
+    *ports = (struct ports){0};
+    if (list_wanted(ports, config, error) && open_wanted(ports, running, loop, error))
+        return true;
+    ports_close(ports, running);
+    return false;
+}
+
+void ports_serve(struct ports *ports, const struct port_services *services)
+{
+    listener_callback *callbacks[PORT_KINDS] = {services->plain, services->tls, services->admin};
+    for (size_t i = 0; i < ports->count; i++) {
+        struct port *port = &ports->items[i];
+        if (port->serving)
+            continue;
+        if (port->kind == PORT_HTTP)
+            listener_serve_http(port->listener, services->http);
+        else
+            listener_serve(port->listener, callbacks[port->kind], services->context);
+        port->serving = true;
+        log_write(LOG_NOTICE, "listening on %s for %s", address_format(&port->address).text,
+                  kind_names[port->kind]);
+    }
+}
+
+void ports_close(struct ports *ports, const struct ports *kept)
+{
+    for (size_t i = 0; i < ports->count; i++) {
+        const struct port *port = &ports->items[i];
+        if (port->listener && !find(kept, &port->address))
+            listener_close(port->listener);
+    }
+    free(ports->items);
+    *ports = (struct ports){0};
+}

@@ -1,0 +1,157 @@
+#include "hearth/daemon/settings.h"
+
+#include "hearth/base/memory.h"
+#include "hearth/net/tls.h"
+
+/* Takes over `loaded`. */
+static struct settings *create(struct config *loaded, const struct settings *running)
+{
+    struct settings *settings = memory_zeroed(1, sizeof *settings);
+    settings->loaded = loaded;
+    settings->set_values = memory_zeroed(directive_count, sizeof(char *));
+    for (size_t i = 0; running && i < directive_count; i++)
+        if (running->set_values[i] && !config_differs(running->loaded, loaded, &directives[i]))
+            settings->set_values[i] = slice_copy(slice_of(running->set_values[i]));
+    return settings;
+}
+
+void settings_free(struct settings *settings)
+{
+    if (!settings)
+        return;
+    for (size_t i = 0; i < directive_count; i++)
+        free(settings->set_values[i]);
+    free(settings->set_values);
+    config_free(settings->loaded);
+    config_free(settings->config);
+    SSL_CTX_free(settings->client_tls);
+    SSL_CTX_free(settings->upstream_tls);
+    free(settings);
+}
+
+/* The caller frees it. */
+static char *value_of(const struct config *config, const struct directive *directive)
+{
+    struct buffer text = {0};
+    config_get(config, directive, &text);
+    char *value = slice_copy(buffer_slice(&text));
+    buffer_free(&text);
+    return value;
+}
+
+static bool keep_value(struct config *config, const struct config *running,
+                       const struct directive *directive, struct error *error)
+{
+    char *value = value_of(running, directive);
+    bool kept = config_set(config, directive->name, value, error);
+    free(value);
+    return kept;
+}
+
+static bool build_config(struct settings *settings, const struct settings *running,
+                         struct error *error)
+{
+    struct config *config = settings->config = config_copy(settings->loaded);
+    for (size_t i = 0; running && i < directive_count; i++) {
+        const struct directive *directive = &directives[i];
+        const char *value = settings->set_values[i];
+        if (value && !config_set(config, directive->name, value, error))
+            return false;
+        if (directive->needs_restart && !keep_value(config, running->config, directive, error))
+            return false;
+    }
+    return config_check(config, error);
+}
+
+static bool build_tls(struct settings *settings, struct error *error)
+{
+    const struct config *config = settings->config;
+    if (config->tls_listen.count > 0 &&
+        !(settings->client_tls = tls_client_side_context(config, error)))
+        return false;
+    return !(config->upstream_tls || config->sentinel_tls) ||
+           (settings->upstream_tls = tls_upstream_context(config, error));
+}
+
+struct settings *settings_load(const struct arguments *arguments, const struct settings *running,
+                               struct error *error)
+{
+    struct config *loaded =
+        config_load(arguments->path, arguments->overrides, arguments->override_count, error);
+    if (!loaded)
+        return NULL;
+    struct settings *settings = create(loaded, running);
+    if (build_config(settings, running, error) && build_tls(settings, error))
+        return settings;
+    settings_free(settings);
+    return NULL;
+}
+
+static bool record_change(struct settings *settings, const struct config_override *change,
+                          bool *concerns_tls, struct error *error)
+{
+    const struct directive *directive = directive_find(slice_of(change->name), error);
+    if (!directive)
+        return false;
+    if (directive->needs_restart)
+        return error_set(error, "%s needs a restart", directive->name);
+    *concerns_tls |= strstr(directive->name, "tls") || strcmp(directive->name, "upstream") == 0;
+    char **value = &settings->set_values[directive - directives];
+    free(*value);
+    *value = slice_copy(slice_of(change->value));
+    return true;
+}
+
+static SSL_CTX *share(SSL_CTX *context)
+{
+    if (context)
+        SSL_CTX_up_ref(context);
+    return context;
+}
+
+struct settings *settings_amend(const struct settings *running,
+                                const struct config_override *changes, size_t count,
+                                struct error *error)
+{
+    struct settings *settings = create(config_copy(running->loaded), running);
+    bool sound = true, concerns_tls = false;
+    for (size_t i = 0; sound && i < count; i++)
+        sound = record_change(settings, &changes[i], &concerns_tls, error);
+    if (!concerns_tls) {
+        /* A certificate that is being replaced must not stand in the way of other changes. */
+        settings->client_tls = share(running->client_tls);
+        settings->upstream_tls = share(running->upstream_tls);
+    }
+    if (sound && build_config(settings, running, error) &&
+        (!concerns_tls || build_tls(settings, error)))
+        return settings;
+    settings_free(settings);
+    return NULL;
+}
+
+static void log_change(const struct config *before, const struct config *after,
+                       const struct directive *directive)
+{
+    if (directive->secret) {
+        log_write(LOG_NOTICE, "%s changed", directive->name);
+        return;
+    }
+    char *old_value = value_of(before, directive), *new_value = value_of(after, directive);
+    log_write(LOG_NOTICE, "%s changed from \"%s\" to \"%s\"", directive->name, old_value,
+              new_value);
+    free(old_value);
+    free(new_value);
+}
+
+void settings_log_changes(const struct settings *before, const struct settings *after)
+{
+    for (size_t i = 0; i < directive_count; i++) {
+        const struct directive *directive = &directives[i];
+        if (config_differs(before->config, after->config, directive))
+            log_change(before->config, after->config, directive);
+        else if (directive->needs_restart &&
+                 config_differs(after->loaded, after->config, directive))
+            log_write(LOG_WARNING, "%s keeps its old value: changing it needs a restart",
+                      directive->name);
+    }
+}

@@ -1,0 +1,166 @@
+#include "hearth/daemon/workers.h"
+
+#include <pthread.h>
+
+struct worker {
+    struct loop *loop;
+    struct proxy *proxy;
+    pthread_t thread;
+    bool running;
+};
+
+struct workers {
+    struct commons *commons;
+    const struct settings *settings;
+    size_t count;
+    size_t next;
+    struct worker each[];
+};
+
+struct visit {
+    struct worker *worker;
+    void (*run)(struct proxy *proxy, void *context);
+    void *context;
+};
+
+struct arrival {
+    struct worker *worker;
+    int descriptor;
+    SSL_CTX *tls; /* a reference, since a reload may come first */
+};
+
+static void *run_worker(void *loop)
+{
+    loop_run(loop);
+    return NULL;
+}
+
+static void stop_loop(void *loop)
+{
+    loop_stop(loop);
+}
+
+static bool start_worker(struct workers *workers, struct worker *worker, struct error *error)
+{
+    if (!(worker->loop = loop_create(error)))
+        return false;
+    worker->proxy = proxy_create(worker->loop, workers->commons, workers->settings->config,
+                                 workers->settings->upstream_tls);
+    int failure = pthread_create(&worker->thread, NULL, run_worker, worker->loop);
+    worker->running = failure == 0;
+    return worker->running || error_set(error, "cannot start a worker: %s", strerror(failure));
+}
+
+struct workers *workers_start(const struct settings *settings, struct error *error)
+{
+    size_t count = settings->config->workers;
+    struct workers *workers = memory_zeroed(1, sizeof *workers + count * sizeof(struct worker));
+    workers->commons = commons_create(count);
+    workers->settings = settings;
+    workers->count = count;
+    for (size_t i = 0; i < count; i++) {
+        if (!start_worker(workers, &workers->each[i], error)) {
+            workers_stop(workers);
+            return NULL;
+        }
+    }
+    return workers;
+}
+
+/* Workers post to each other, so each step is over for all of them before the next begins. */
+void workers_stop(struct workers *workers)
+{
+    if (!workers)
+        return;
+    struct worker *end = workers->each + workers->count;
+    for (struct worker *worker = workers->each; worker < end && worker->running; worker++)
+        loop_post(worker->loop, stop_loop, worker->loop);
+    for (struct worker *worker = workers->each; worker < end && worker->running; worker++)
+        pthread_join(worker->thread, NULL);
+    for (struct worker *worker = workers->each; worker < end && worker->proxy; worker++)
+        proxy_destroy(worker->proxy);
+    for (struct worker *worker = workers->each; worker < end && worker->loop; worker++)
+        loop_destroy(worker->loop);
+    commons_destroy(workers->commons);
+    free(workers);
+}
+
+static void welcome(void *context)
+{
+    struct arrival *arrival = context;
+    proxy_accept(arrival->worker->proxy, arrival->descriptor, arrival->tls);
+    SSL_CTX_free(arrival->tls);
+    free(arrival);
+}
+
+void workers_accept(struct workers *workers, int descriptor, SSL_CTX *tls)
+{
+    struct worker *worker = &workers->each[workers->next++ % workers->count];
+    struct arrival *arrival = memory_allocate(sizeof *arrival);
+    *arrival = (struct arrival){worker, descriptor, tls};
+    if (tls)
+        SSL_CTX_up_ref(tls);
+    loop_post(worker->loop, welcome, arrival);
+}
+
+static void run_visit(void *context)
+{
+    struct visit *visit = context;
+    visit->run(visit->worker->proxy, visit->context);
+}
+
+void workers_call(struct workers *workers, size_t index,
+                  void (*visit)(struct proxy *proxy, void *context), void *context)
+{
+    struct worker *worker = &workers->each[index];
+    loop_call(worker->loop, run_visit, &(struct visit){worker, visit, context});
+}
+
+static void call_all(struct workers *workers, void (*visit)(struct proxy *proxy, void *context),
+                     void *context)
+{
+    for (size_t i = 0; i < workers->count; i++)
+        workers_call(workers, i, visit, context);
+}
+
+static void configure(struct proxy *proxy, void *context)
+{
+    const struct workers *workers = context;
+    proxy_configure(proxy, workers->settings->config, workers->settings->upstream_tls);
+}
+
+void workers_configure(struct workers *workers, const struct settings *settings)
+{
+    workers->settings = settings;
+    call_all(workers, configure, workers);
+}
+
+static void drain(struct proxy *proxy, void *unused)
+{
+    (void)unused;
+    proxy_drain(proxy);
+}
+
+void workers_drain(struct workers *workers)
+{
+    call_all(workers, drain, NULL);
+}
+
+static void add_clients(struct proxy *proxy, void *total)
+{
+    struct proxy_report report;
+    proxy_report(proxy, &report);
+    *(size_t *)total += report.connected_clients;
+}
+
+size_t workers_count_clients(struct workers *workers)
+{
+    size_t total = 0;
+    call_all(workers, add_clients, &total);
+    return total;
+}
+
+struct roster *workers_roster(const struct workers *workers)
+{
+    return workers->commons->roster;
+}
