@@ -24,6 +24,12 @@ TESTS = $(unit_tests)
 # Check's four seconds a test are too few under a sanitizer on a busy machine.
 AM_TESTS_ENVIRONMENT = export CK_DEFAULT_TIMEOUT=120;
 
+if !HAVE_CHECK
+$(t_unit_libmain_a_OBJECTS): missing-check
+missing-check:
+	@echo 'The unit tests need Check (package check). Install it and configure again.' >&2; exit 1
+endif
+
 noinst_PROGRAMS =
 EXTRA_PROGRAMS =
 BUILT_SOURCES =

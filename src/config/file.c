@@ -134,15 +134,15 @@ static bool read_line(struct reader *reader, struct slice line)
     if (!check_characters(name, reader->error))
         return false;
     const struct directive *directive = directive_find(name, reader->error);
-    if (!find_word(&line)) {
-        /* An unknown word on its own may be a password that slipped off the line above. */
-        if (!directive)
-            return error_set(reader->error, "expected a directive and its value");
-        return error_set(reader->error, "%s needs a value%s", directive->name,
-                         line.length ? "; if it starts with #, put it in quotes" : "");
-    }
+    bool has_value = find_word(&line);
+    /* An unknown word on its own may be a password that slipped off the line above. */
+    if (!directive && (!has_value || line.data[0] == '='))
+        return error_set(reader->error, "expected a directive and its value");
     if (!directive)
         return false;
+    if (!has_value)
+        return error_set(reader->error, "%s needs a value%s", directive->name,
+                         line.length ? "; if it starts with #, put it in quotes" : "");
     return directive->type->form == FORM_LIST ? read_items(reader, directive, line)
                                               : read_value(reader, directive, line);
 }

@@ -7,3 +7,10 @@ libhearth_a_SOURCES += \
     include/hearth/config/settings.h \
     include/hearth/config/url.h src/config/url.c \
     include/hearth/config/value.h src/config/value.c src/config/quantity.c src/config/lists.c
+
+unit_tests += t/unit/test_config_arguments t/unit/test_config_file t/unit/test_config_manual \
+    t/unit/test_config_values
+t_unit_test_config_arguments_SOURCES = t/unit/test_config_arguments.c
+t_unit_test_config_file_SOURCES = t/unit/test_config_file.c
+t_unit_test_config_manual_SOURCES = t/unit/test_config_manual.c
+t_unit_test_config_values_SOURCES = t/unit/test_config_values.c

@@ -98,7 +98,11 @@ bool url_parse(struct slice text, struct url *url, struct error *error)
     *url = (struct url){0};
     struct slice rest = after_scheme(text);
     struct slice scheme = {text.data, text.length - rest.length};
-    if (scheme.length == 0 || slice_equal(scheme, SLICE("unix://")))
+    bool local = slice_equal(scheme, SLICE("unix://"));
+    if (local && (url_credentials(text).length || slice_contains(rest, SLICE("?"))))
+        return error_set(error,
+                         "only a path may follow unix:; use upstream-user and upstream-password");
+    if (scheme.length == 0 || local)
         return url_parse_address(text, &url->address, error);
 
     url->tls = slice_is(scheme, "rediss://") || slice_is(scheme, "valkeys://");

@@ -19,7 +19,7 @@ bool url_parse_address(struct slice text, struct address *address, struct error 
 bool url_parse(struct slice text, struct url *url, struct error *error);
 void url_free(struct url *url);
 
-/* The part of `text` that holds the user and the password, which is empty if there are none. */
+/* The part of `text` that holds the user, the password and their @. Empty if there is none. */
 struct slice url_credentials(struct slice text);
 
 #endif
