@@ -2,15 +2,15 @@
 
 #include <stdio.h>
 
-#include "hearth/daemon/settings.h"
+#include "hearth/daemon/setup.h"
 
 bool check_config(const struct arguments *arguments, struct error *error)
 {
-    struct settings *settings = settings_load(arguments, NULL, error);
-    if (!settings)
+    struct setup *setup = setup_load(arguments, NULL, error);
+    if (!setup)
         return false;
     puts("The configuration is valid.");
-    settings_free(settings);
+    setup_free(setup);
     return true;
 }
 

@@ -19,7 +19,7 @@ struct daemon {
     const struct arguments *arguments;
     struct loop *loop;
     struct event *signals[COUNT_OF(handled_signals)];
-    struct settings *settings;
+    struct setup *setup;
     struct ports ports;
     struct workers *workers;
     struct host host; /* what the admin and HTTP ports see of all this */
@@ -38,7 +38,7 @@ static void accept_plain(void *context, int descriptor)
 static void accept_tls(void *context, int descriptor)
 {
     struct daemon *daemon = context;
-    workers_accept(daemon->workers, descriptor, daemon->settings->client_tls);
+    workers_accept(daemon->workers, descriptor, daemon->setup->client_tls);
 }
 
 static void accept_admin(void *context, int descriptor)
@@ -70,21 +70,21 @@ static bool open_resources(struct daemon *daemon, struct config *config, struct 
     return true;
 }
 
-/* Puts all of `settings` into force or none. Takes it over, and passes on a failure to make it. */
-static bool adopt(struct daemon *daemon, struct settings *settings, struct error *error)
+/* Puts all of `setup` into force or none. Takes it over, and passes on a failure to make it. */
+static bool adopt(struct daemon *daemon, struct setup *setup, struct error *error)
 {
     struct ports ports;
-    if (!settings || !open_resources(daemon, settings->config, &ports, error)) {
-        settings_free(settings);
+    if (!setup || !open_resources(daemon, setup->config, &ports, error)) {
+        setup_free(setup);
         return false;
     }
-    settings_log_changes(daemon->settings, settings);
+    setup_log_changes(daemon->setup, setup);
     ports_close(&daemon->ports, &ports); /* its last arrivals still need the old TLS context */
     daemon->ports = ports;
-    workers_configure(daemon->workers, settings);
-    settings_free(daemon->settings);
-    daemon->settings = settings;
-    daemon->host.config = settings->config;
+    workers_configure(daemon->workers, setup);
+    setup_free(daemon->setup);
+    daemon->setup = setup;
+    daemon->host.config = setup->config;
     serve_ports(daemon);
     return true;
 }
@@ -95,7 +95,7 @@ static bool reload(void *context, struct error *error)
     if (daemon->drain_deadline)
         return error_set(error, "Hearth is shutting down");
     system_notify("RELOADING=1");
-    bool done = adopt(daemon, settings_load(daemon->arguments, daemon->settings, error), error);
+    bool done = adopt(daemon, setup_load(daemon->arguments, daemon->setup, error), error);
     daemon->host.last_reload_failed = !done;
     if (done) {
         daemon->host.reloads++;
@@ -114,7 +114,7 @@ static bool amend(void *context, const struct config_override *changes, size_t c
     struct daemon *daemon = context;
     if (daemon->drain_deadline)
         return error_set(error, "Hearth is shutting down");
-    return adopt(daemon, settings_amend(daemon->settings, changes, count, error), error);
+    return adopt(daemon, setup_amend(daemon->setup, changes, count, error), error);
 }
 
 static void call_worker(void *context, size_t index, host_visitor *visit, void *argument)
@@ -140,7 +140,7 @@ static void begin_shutdown(struct daemon *daemon)
 {
     log_write(LOG_NOTICE, "shutting down: finishing the requests in flight");
     system_notify("STOPPING=1");
-    daemon->drain_deadline = clock_now() + daemon->settings->config->shutdown_timeout;
+    daemon->drain_deadline = clock_now() + daemon->setup->config->shutdown_timeout;
     ports_close(&daemon->ports, NULL);
     workers_drain(daemon->workers);
     timer_start(&daemon->drain_timer, 0);
@@ -172,7 +172,7 @@ static bool watch_signals(struct daemon *daemon, struct error *error)
 static void start_admin(struct daemon *daemon)
 {
     daemon->host = (struct host){
-        .config = daemon->settings->config,
+        .config = daemon->setup->config,
         .config_path = daemon->arguments->path ? daemon->arguments->path : "",
         .roster = workers_roster(daemon->workers),
         .started_at = clock_now(),
@@ -189,13 +189,13 @@ static bool start(struct daemon *daemon, struct error *error)
 {
     struct ports ports;
     if (!watch_signals(daemon, error) ||
-        !(daemon->settings = settings_load(daemon->arguments, NULL, error)) ||
-        !open_resources(daemon, daemon->settings->config, &ports, error))
+        !(daemon->setup = setup_load(daemon->arguments, NULL, error)) ||
+        !open_resources(daemon, daemon->setup->config, &ports, error))
         return false;
     daemon->ports = ports;
     log_write(LOG_NOTICE, "Hearth %s is starting as process %jd", PACKAGE_VERSION,
               (intmax_t)getpid());
-    if (!(daemon->workers = workers_start(daemon->settings, error)))
+    if (!(daemon->workers = workers_start(daemon->setup, error)))
         return false;
     start_admin(daemon);
     serve_ports(daemon);
@@ -218,7 +218,7 @@ static void finish(struct daemon *daemon)
         signal(handled_signals[i], SIG_IGN); /* one more must not spoil the exit status */
     }
     loop_destroy(daemon->loop);
-    settings_free(daemon->settings);
+    setup_free(daemon->setup);
 }
 
 bool daemon_run(const struct arguments *arguments, struct error *error)

@@ -2,9 +2,12 @@ libhearth_a_SOURCES += \
     include/hearth/daemon/check.h src/daemon/check.c \
     include/hearth/daemon/daemon.h src/daemon/daemon.c \
     include/hearth/daemon/ports.h src/daemon/ports.c \
-    include/hearth/daemon/settings.h src/daemon/settings.c \
+    include/hearth/daemon/setup.h src/daemon/setup.c \
     include/hearth/daemon/system.h src/daemon/system.c \
     include/hearth/daemon/workers.h src/daemon/workers.c \
     include/hearth/net/listener.h src/net/listener.c \
     include/hearth/net/tls.h src/net/tls.c \
     include/hearth/proxy/hotkeys.h src/proxy/hotkeys.c
+
+unit_tests += t/unit/test_hotkeys
+t_unit_test_hotkeys_SOURCES = t/unit/test_hotkeys.c

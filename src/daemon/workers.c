@@ -11,7 +11,7 @@ struct worker {
 
 struct workers {
     struct commons *commons;
-    const struct settings *settings;
+    const struct setup *setup;
     size_t count;
     size_t next;
     struct worker each[];
@@ -44,19 +44,19 @@ static bool start_worker(struct workers *workers, struct worker *worker, struct 
 {
     if (!(worker->loop = loop_create(error)))
         return false;
-    worker->proxy = proxy_create(worker->loop, workers->commons, workers->settings->config,
-                                 workers->settings->upstream_tls);
+    worker->proxy = proxy_create(worker->loop, workers->commons, workers->setup->config,
+                                 workers->setup->upstream_tls);
     int failure = pthread_create(&worker->thread, NULL, run_worker, worker->loop);
     worker->running = failure == 0;
     return worker->running || error_set(error, "cannot start a worker: %s", strerror(failure));
 }
 
-struct workers *workers_start(const struct settings *settings, struct error *error)
+struct workers *workers_start(const struct setup *setup, struct error *error)
 {
-    size_t count = settings->config->workers;
+    size_t count = setup->config->workers;
     struct workers *workers = memory_zeroed(1, sizeof *workers + count * sizeof(struct worker));
     workers->commons = commons_create(count);
-    workers->settings = settings;
+    workers->setup = setup;
     workers->count = count;
     for (size_t i = 0; i < count; i++) {
         if (!start_worker(workers, &workers->each[i], error)) {
@@ -126,12 +126,12 @@ static void call_all(struct workers *workers, void (*visit)(struct proxy *proxy,
 static void configure(struct proxy *proxy, void *context)
 {
     const struct workers *workers = context;
-    proxy_configure(proxy, workers->settings->config, workers->settings->upstream_tls);
+    proxy_configure(proxy, workers->setup->config, workers->setup->upstream_tls);
 }
 
-void workers_configure(struct workers *workers, const struct settings *settings)
+void workers_configure(struct workers *workers, const struct setup *setup)
 {
-    workers->settings = settings;
+    workers->setup = setup;
     call_all(workers, configure, workers);
 }
 

@@ -187,11 +187,6 @@ static SSL_CTX *build(const SSL_METHOD *method,
         return NULL;
     }
     SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
-    SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION);
-#ifdef SSL_OP_IGNORE_UNEXPECTED_EOF
-    /* RESP frames itself, so a cut stream cannot pass for a whole one. */
-    SSL_CTX_set_options(context, SSL_OP_IGNORE_UNEXPECTED_EOF);
-#endif
     if (!configure(context, config, error)) {
         SSL_CTX_free(context);
         context = NULL;

@@ -91,7 +91,7 @@ static struct slot *claim_slot(struct table *table, struct slice key, uint64_t h
     coldest->hash = hash;
     coldest->inherited = coldest->count;
     struct name *name = &table->names[coldest - table->slots];
-    name->length = key.length;
+    *name = (struct name){.length = key.length};
     memcpy(name->bytes, key.data,
            key.length < sizeof name->bytes ? key.length : sizeof name->bytes);
     return coldest;

@@ -1,17 +1,17 @@
 /*
  * The worker threads, each with a loop and a proxy. All of this is called from the main thread,
- * which keeps the settings that it passed in until it has passed in others.
+ * which keeps the setup that it passed in until it has passed in another.
  */
 #ifndef HEARTH_DAEMON_WORKERS_H
 #define HEARTH_DAEMON_WORKERS_H
 
-#include "hearth/daemon/settings.h"
+#include "hearth/daemon/setup.h"
 #include "hearth/proxy/proxy.h"
 
 struct workers;
 
 /* NULL on failure. */
-struct workers *workers_start(const struct settings *settings, struct error *error);
+struct workers *workers_start(const struct setup *setup, struct error *error);
 /* Ends the threads and closes every client. Accepts NULL. */
 void workers_stop(struct workers *workers);
 
@@ -22,7 +22,7 @@ void workers_accept(struct workers *workers, int descriptor, SSL_CTX *tls);
 void workers_call(struct workers *workers, size_t index,
                   void (*visit)(struct proxy *proxy, void *context), void *context);
 
-void workers_configure(struct workers *workers, const struct settings *settings);
+void workers_configure(struct workers *workers, const struct setup *setup);
 void workers_drain(struct workers *workers);
 size_t workers_count_clients(struct workers *workers);
 struct roster *workers_roster(const struct workers *workers);

@@ -1,16 +1,16 @@
 /*
  * A configuration with the TLS contexts made from it, and where its values came from: the file,
- * the flags over that, and CONFIG SET over both. Making new settings changes nothing that is
- * running, so they can be thrown away if any later step of a reload fails.
+ * the flags over that, and CONFIG SET over both. Making a new setup changes nothing that is
+ * running, so it can be thrown away if any later step of a reload fails.
  */
-#ifndef HEARTH_DAEMON_SETTINGS_H
-#define HEARTH_DAEMON_SETTINGS_H
+#ifndef HEARTH_DAEMON_SETUP_H
+#define HEARTH_DAEMON_SETUP_H
 
 #include <openssl/ssl.h>
 
 #include "hearth/config/arguments.h"
 
-struct settings {
+struct setup {
     struct config *config;
     SSL_CTX *client_tls;   /* NULL without tls-listen */
     SSL_CTX *upstream_tls; /* NULL if no upstream connection uses TLS */
@@ -22,16 +22,15 @@ struct settings {
  * Reads the file. `running` is NULL at start-up. A value from CONFIG SET is kept until the file
  * changes that directive. NULL on failure.
  */
-struct settings *settings_load(const struct arguments *arguments, const struct settings *running,
-                               struct error *error);
+struct setup *setup_load(const struct arguments *arguments, const struct setup *running,
+                         struct error *error);
 /* CONFIG SET, which does not read the file. NULL on failure. */
-struct settings *settings_amend(const struct settings *running,
-                                const struct config_override *changes, size_t count,
-                                struct error *error);
+struct setup *setup_amend(const struct setup *running, const struct config_override *changes,
+                          size_t count, struct error *error);
 /* Accepts NULL. */
-void settings_free(struct settings *settings);
+void setup_free(struct setup *setup);
 
 /* Logs each difference, and each change in the file that has to wait for a restart. */
-void settings_log_changes(const struct settings *before, const struct settings *after);
+void setup_log_changes(const struct setup *before, const struct setup *after);
 
 #endif

@@ -1,32 +1,32 @@
-#include "hearth/daemon/settings.h"
+#include "hearth/daemon/setup.h"
 
 #include "hearth/base/memory.h"
 #include "hearth/net/tls.h"
 
 /* Takes over `loaded`. */
-static struct settings *create(struct config *loaded, const struct settings *running)
+static struct setup *create(struct config *loaded, const struct setup *running)
 {
-    struct settings *settings = memory_zeroed(1, sizeof *settings);
-    settings->loaded = loaded;
-    settings->set_values = memory_zeroed(directive_count, sizeof(char *));
+    struct setup *setup = memory_zeroed(1, sizeof *setup);
+    setup->loaded = loaded;
+    setup->set_values = memory_zeroed(directive_count, sizeof(char *));
     for (size_t i = 0; running && i < directive_count; i++)
         if (running->set_values[i] && !config_differs(running->loaded, loaded, &directives[i]))
-            settings->set_values[i] = slice_copy(slice_of(running->set_values[i]));
-    return settings;
+            setup->set_values[i] = slice_copy(slice_of(running->set_values[i]));
+    return setup;
 }
 
-void settings_free(struct settings *settings)
+void setup_free(struct setup *setup)
 {
-    if (!settings)
+    if (!setup)
         return;
     for (size_t i = 0; i < directive_count; i++)
-        free(settings->set_values[i]);
-    free(settings->set_values);
-    config_free(settings->loaded);
-    config_free(settings->config);
-    SSL_CTX_free(settings->client_tls);
-    SSL_CTX_free(settings->upstream_tls);
-    free(settings);
+        free(setup->set_values[i]);
+    free(setup->set_values);
+    config_free(setup->loaded);
+    config_free(setup->config);
+    SSL_CTX_free(setup->client_tls);
+    SSL_CTX_free(setup->upstream_tls);
+    free(setup);
 }
 
 /* The caller frees it. */
@@ -48,13 +48,12 @@ static bool keep_value(struct config *config, const struct config *running,
     return kept;
 }
 
-static bool build_config(struct settings *settings, const struct settings *running,
-                         struct error *error)
+static bool build_config(struct setup *setup, const struct setup *running, struct error *error)
 {
-    struct config *config = settings->config = config_copy(settings->loaded);
+    struct config *config = setup->config = config_copy(setup->loaded);
     for (size_t i = 0; running && i < directive_count; i++) {
         const struct directive *directive = &directives[i];
-        const char *value = settings->set_values[i];
+        const char *value = setup->set_values[i];
         if (value && !config_set(config, directive->name, value, error))
             return false;
         if (directive->needs_restart && !keep_value(config, running->config, directive, error))
@@ -63,31 +62,31 @@ static bool build_config(struct settings *settings, const struct settings *runni
     return config_check(config, error);
 }
 
-static bool build_tls(struct settings *settings, struct error *error)
+static bool build_tls(struct setup *setup, struct error *error)
 {
-    const struct config *config = settings->config;
+    const struct config *config = setup->config;
     if (config->tls_listen.count > 0 &&
-        !(settings->client_tls = tls_client_side_context(config, error)))
+        !(setup->client_tls = tls_client_side_context(config, error)))
         return false;
     return !(config->upstream_tls || config->sentinel_tls) ||
-           (settings->upstream_tls = tls_upstream_context(config, error));
+           (setup->upstream_tls = tls_upstream_context(config, error));
 }
 
-struct settings *settings_load(const struct arguments *arguments, const struct settings *running,
-                               struct error *error)
+struct setup *setup_load(const struct arguments *arguments, const struct setup *running,
+                         struct error *error)
 {
     struct config *loaded =
         config_load(arguments->path, arguments->overrides, arguments->override_count, error);
     if (!loaded)
         return NULL;
-    struct settings *settings = create(loaded, running);
-    if (build_config(settings, running, error) && build_tls(settings, error))
-        return settings;
-    settings_free(settings);
+    struct setup *setup = create(loaded, running);
+    if (build_config(setup, running, error) && build_tls(setup, error))
+        return setup;
+    setup_free(setup);
     return NULL;
 }
 
-static bool record_change(struct settings *settings, const struct config_override *change,
+static bool record_change(struct setup *setup, const struct config_override *change,
                           bool *concerns_tls, struct error *error)
 {
     const struct directive *directive = directive_find(slice_of(change->name), error);
@@ -96,7 +95,7 @@ static bool record_change(struct settings *settings, const struct config_overrid
     if (directive->needs_restart)
         return error_set(error, "%s needs a restart", directive->name);
     *concerns_tls |= strstr(directive->name, "tls") || strcmp(directive->name, "upstream") == 0;
-    char **value = &settings->set_values[directive - directives];
+    char **value = &setup->set_values[directive - directives];
     free(*value);
     *value = slice_copy(slice_of(change->value));
     return true;
@@ -109,23 +108,21 @@ static SSL_CTX *share(SSL_CTX *context)
     return context;
 }
 
-struct settings *settings_amend(const struct settings *running,
-                                const struct config_override *changes, size_t count,
-                                struct error *error)
+struct setup *setup_amend(const struct setup *running, const struct config_override *changes,
+                          size_t count, struct error *error)
 {
-    struct settings *settings = create(config_copy(running->loaded), running);
+    struct setup *setup = create(config_copy(running->loaded), running);
     bool sound = true, concerns_tls = false;
     for (size_t i = 0; sound && i < count; i++)
-        sound = record_change(settings, &changes[i], &concerns_tls, error);
+        sound = record_change(setup, &changes[i], &concerns_tls, error);
     if (!concerns_tls) {
         /* A certificate that is being replaced must not stand in the way of other changes. */
-        settings->client_tls = share(running->client_tls);
-        settings->upstream_tls = share(running->upstream_tls);
+        setup->client_tls = share(running->client_tls);
+        setup->upstream_tls = share(running->upstream_tls);
     }
-    if (sound && build_config(settings, running, error) &&
-        (!concerns_tls || build_tls(settings, error)))
-        return settings;
-    settings_free(settings);
+    if (sound && build_config(setup, running, error) && (!concerns_tls || build_tls(setup, error)))
+        return setup;
+    setup_free(setup);
     return NULL;
 }
 
@@ -143,7 +140,7 @@ static void log_change(const struct config *before, const struct config *after,
     free(new_value);
 }
 
-void settings_log_changes(const struct settings *before, const struct settings *after)
+void setup_log_changes(const struct setup *before, const struct setup *after)
 {
     for (size_t i = 0; i < directive_count; i++) {
         const struct directive *directive = &directives[i];
