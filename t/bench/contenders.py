@@ -64,7 +64,7 @@ class Contender:
         """Returns once the server listens on `port`."""
         log = self.scratch("log")
         with log.open("ab") as file:
-            output = (sys.stderr if loud else file).fileno()
+            output = sys.stderr.fileno() if loud else file.fileno()
             process = self.cleanup.enter_context(machine.background(cores, command, output))
         machine.wait_until(lambda: process.poll() is not None or machine.is_listening(port),
                            f"{command[0]} to listen")

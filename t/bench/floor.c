@@ -24,6 +24,7 @@ enum {
 struct peer {
     int descriptor;
     uint32_t events;
+    bool has_gone;
     size_t received; /* bytes of an incomplete request */
     size_t owed;     /* bytes of replies */
 };
@@ -84,14 +85,31 @@ static bool send_replies(const struct floor *floor, struct peer *peer)
     return true;
 }
 
-static void serve(const struct floor *floor, struct peer *peer)
+static void answer(const struct floor *floor, struct peer *peer)
 {
-    if (take_requests(floor, peer) && send_replies(floor, peer)) {
+    if (!peer->has_gone && send_replies(floor, peer)) {
         watch(floor, EPOLL_CTL_MOD, peer, peer->owed ? EPOLLIN | EPOLLOUT : EPOLLIN);
     } else {
         close(peer->descriptor);
         free(peer);
     }
+}
+
+/* Reading from all and then writing to all measures cheaper than answering each at once. */
+static void take_turn(const struct floor *floor)
+{
+    struct epoll_event events[EVENTS_PER_TURN];
+    int ready = epoll_wait(floor->poller, events, EVENTS_PER_TURN, -1);
+    for (int i = 0; i < ready; i++) {
+        struct peer *peer = events[i].data.ptr;
+        if (peer)
+            peer->has_gone = !take_requests(floor, peer);
+        else
+            accept_peer(floor);
+    }
+    for (int i = 0; i < ready; i++)
+        if (events[i].data.ptr)
+            answer(floor, events[i].data.ptr);
 }
 
 static void listen_on(struct floor *floor, uint16_t port)
@@ -132,14 +150,6 @@ int main(int count, char **arguments)
     struct floor floor = {0};
     can_replies(&floor, (size_t)value_size);
     listen_on(&floor, (uint16_t)port);
-    for (;;) {
-        struct epoll_event events[EVENTS_PER_TURN];
-        int ready = epoll_wait(floor.poller, events, EVENTS_PER_TURN, -1);
-        for (int i = 0; i < ready; i++) {
-            if (events[i].data.ptr)
-                serve(&floor, events[i].data.ptr);
-            else
-                accept_peer(&floor);
-        }
-    }
+    for (;;)
+        take_turn(&floor);
 }

@@ -19,7 +19,7 @@ LABELS = {"floor": "floor", "redis": "Redis alone", "haproxy": "HAProxy",
 
 HEARTH_COLOUR, PROXY_COLOUR, REDIS_COLOUR = "#d9531e", "#56667a", "#c3ccd6"
 LEGEND = {"Hearth": HEARTH_COLOUR, "other proxy, or floor": PROXY_COLOUR, "Redis": REDIS_COLOUR}
-WIDTH, MARGIN, BAR_START, LONGEST_BAR, ROW, BAR = 620, 16, 104, 390, 20, 14
+WIDTH, MARGIN, BAR_START, LONGEST_BAR, ROW, BAR = 640, 16, 104, 390, 20, 14
 
 
 def text(x: float, y: float, words: str, attributes: str = "") -> str:
