@@ -62,5 +62,7 @@ uint32_t zipf_draw(const struct zipf *zipf, struct random *random)
     uint64_t bits = random_next(random);
     uint32_t rank = (uint32_t)(((bits >> 32) * zipf->count) >> 32);
     struct column column = zipf->columns[rank];
-    return (uint32_t)bits < column.own_height ? rank : column.alias;
+    /* A branch here would often be mispredicted. */
+    uint32_t choices[] = {rank, column.alias};
+    return choices[(uint32_t)bits >= column.own_height];
 }
