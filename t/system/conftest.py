@@ -101,3 +101,8 @@ def protocol(request):
 @pytest.fixture(params=["keyspace", "tracking", "broadcast"])
 def invalidation(request):
     return request.param
+
+
+@pytest.fixture(params=[1, pytest.param(2, marks=pytest.mark.workers)], ids="workers{}".format)
+def workers(request):
+    return request.param

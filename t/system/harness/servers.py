@@ -6,6 +6,7 @@ Directives are keyword arguments, with underscores for dashes, and go into a con
 they are given. A list repeats the directive, and None leaves it out.
 """
 
+import contextlib
 import functools
 import os
 import re
@@ -16,7 +17,7 @@ from pathlib import Path
 from .ports import free_port
 from .process import run, spawn
 from .waiting import TIMEOUT, wait_until
-from .wire import Client
+from .wire import Client, encode
 
 HEARTH = Path(os.environ.get("HEARTH") or Path(__file__).parents[3] / "build/hearth").absolute()
 REDIS_SERVER = os.environ.get("REDIS_SERVER") or "redis-server"
@@ -58,7 +59,7 @@ class Server:
         self.flags, self.wrapper = list(flags), list(wrapper)
         self.environment = {**os.environ, **(environment or {})}
         self.process = None
-        self._clients = []
+        self.clients = []
         self._control = None
         self.write_config()
 
@@ -101,6 +102,17 @@ class Server:
     def signal(self, number):
         self.process.send_signal(number)
 
+    @contextlib.contextmanager
+    def frozen(self):
+        """The process does nothing meanwhile, though the kernel still takes its connections."""
+        self.signal(signal.SIGSTOP)
+        os.waitpid(self.pid, os.WUNTRACED)
+        try:
+            yield
+        finally:
+            if self.running:
+                self.signal(signal.SIGCONT)
+
     def kill(self):
         if self.process:
             self.process.kill()
@@ -120,7 +132,7 @@ class Server:
         """A new client, closed when the test ends. By default it has sent nothing yet."""
         client = Client(address or self.port, **options)
         client.server = self
-        self._clients.append(client)
+        self.clients.append(client)
         if password is not None:
             client.call("AUTH", *([user] if user else []), password)
         if protocol != 2:
@@ -130,8 +142,8 @@ class Server:
         return client
 
     def close_clients(self):
-        while self._clients:
-            self._clients.pop().close()
+        while self.clients:
+            self.clients.pop().close()
 
     @property
     def control(self):
@@ -157,6 +169,10 @@ class Server:
 
     def info(self, *sections):
         return self._on_control(Client.info, *sections)
+
+    def wait_for(self, **expected):
+        """Waits until INFO has all these values."""
+        wait_until(lambda: expected.items() <= self.info().items(), f"INFO to show {expected}")
 
 
 class Redis(Server):
@@ -225,9 +241,11 @@ class Hearth(Server):
     def wait_for_feed(self):
         wait_until(lambda: self.info()["feed_up"] == 1, "feed_up")
 
-    def wait_for(self, **expected):
-        """Waits until INFO has all these values."""
-        wait_until(lambda: expected.items() <= self.info().items(), f"INFO to show {expected}")
+    def submit(self, client, *commands):
+        """Sends the commands, and waits until Hearth has taken the first of them."""
+        before = self.info()["total_commands_processed"]
+        client.write(b"".join(encode(*command) for command in commands))
+        wait_until(lambda: self.info()["total_commands_processed"] > before, "a request to arrive")
 
     def resident_memory(self, field="VmRSS"):
         """In bytes. VmHWM is the peak."""

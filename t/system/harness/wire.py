@@ -86,11 +86,11 @@ def _parse(stream, pieces):
 class Client:
     """
     `address` is a loopback port, a (host, port) pair or the path of a Unix socket.
-    `tls` is an ssl.SSLContext.
+    `tls` is an ssl.SSLContext, and `source` the local address to connect from.
     """
 
-    def __init__(self, address, tls=None, server_name="localhost", timeout=TIMEOUT):
-        self.socket = _connect(address, timeout)
+    def __init__(self, address, tls=None, server_name="localhost", timeout=TIMEOUT, source=None):
+        self.socket = _connect(address, timeout, source)
         if tls:
             self.socket = tls.wrap_socket(self.socket, server_hostname=server_name)
         self.stream = self.socket.makefile("rb", 65536)
@@ -166,6 +166,13 @@ class Client:
         self.write(b"".join(requests))
         return [self.read_reply()[1] for _ in requests]
 
+    def error(self, *command):
+        """The text of the error that the command must give."""
+        self.send(*command)
+        value = self.read_reply()[1]
+        assert isinstance(value, ReplyError), f"{command} gave {value!r}, not an error"
+        return str(value)
+
     def info(self, *sections):
         """INFO as a dict, with numbers as numbers and `a=1,b=2` as a dict of its own."""
         lines = self.call("INFO", *sections).decode(errors="replace").splitlines()
@@ -178,11 +185,11 @@ class Client:
         return [dict(field.split("=", 1) for field in line.split(" ")) for line in lines]
 
 
-def _connect(address, timeout):
+def _connect(address, timeout, source):
     if isinstance(address, int):
         address = ("127.0.0.1", address)
     if isinstance(address, tuple):
-        connection = socket.create_connection(address, timeout)
+        connection = socket.create_connection(address, timeout, source and (source, 0))
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return connection
     connection = socket.socket(socket.AF_UNIX)
