@@ -61,6 +61,6 @@ EXTRA_DIST += README.md dev setup.cfg .ci/run .clang-format .clang-tidy .gitigno
 whole_folders = debian docs etc t/clients t/fuzz/corpus t/system
 
 dist-hook:
-	cd $(srcdir) && tar -cf - --exclude=node_modules --exclude=__pycache__ \
-	    --exclude=.pytest_cache --exclude='*~' $(whole_folders) | \
-	    tar -xf - -C '$(abs_builddir)/$(distdir)'
+	tar -cf '$(distdir)/whole.tar' -C '$(srcdir)' --exclude=node_modules \
+	    --exclude=__pycache__ --exclude='*~' $(whole_folders)
+	cd '$(distdir)' && tar -xf whole.tar --no-same-owner && rm whole.tar

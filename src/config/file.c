@@ -43,6 +43,19 @@ static bool check_characters(struct slice word, struct error *error)
     return true;
 }
 
+/* Checks only how bytes are grouped, which is enough to tell other encodings apart. */
+static bool is_utf8(struct slice text)
+{
+    unsigned owed = 0;
+    for (size_t i = 0; i < text.length; i++) {
+        unsigned char byte = (unsigned char)text.data[i];
+        if ((owed > 0) != ((byte & 0xc0) == 0x80))
+            return false;
+        owed = owed ? owed - 1 : (unsigned)((byte >= 0xc0) + (byte >= 0xe0) + (byte >= 0xf0));
+    }
+    return owed == 0;
+}
+
 /* Skips spaces. False at the end of the line or at a comment. */
 static bool find_word(struct slice *line)
 {
@@ -74,11 +87,15 @@ static struct slice take_name(struct slice *line)
 
 static bool take_word(struct reader *reader, const struct directive *directive, struct slice *line)
 {
-    bool quoted = line->data[0] == '"' || line->data[0] == '\'';
+    const char *start = line->data;
     if (words_next(line, &reader->word) != WORDS_FOUND)
         return error_set(reader->error, "%s: unbalanced quotes", directive->name);
+    if (!is_utf8((struct slice){start, (size_t)(line->data - start)}))
+        return error_set(reader->error,
+                         "%s: this is not UTF-8; save the file so, or write the bytes as \"\\xHH\"",
+                         directive->name);
     struct slice word = buffer_slice(&reader->word);
-    if (quoted || word.length == 0)
+    if (*start == '"' || *start == '\'' || word.length == 0)
         return true;
 
     /* Other formats' commas and comments would quietly become patterns that match nothing. */

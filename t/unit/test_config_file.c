@@ -77,12 +77,14 @@ END_TEST
 START_TEST(odd_values_are_kept_whole)
 {
     parse(SLICE("admin-password =start\nupstream-password \"\xe2\x80\x9c \\\"\"\nlogfile \"\"\n"
-                "cache-keys \"a,\" :b\n"));
+                "cache-keys \"a,\" :b caf\xc3\xa9 \"\\xe9\"\n"));
     ck_assert_str_eq(config->admin_password, "=start");
     ck_assert_str_eq(config->upstream_password, "\xe2\x80\x9c \"");
     ck_assert_str_eq(config->logfile, "");
     ck_assert_str_eq(config->cache_keys.items[0], "a,");
     ck_assert_str_eq(config->cache_keys.items[1], ":b");
+    ck_assert_str_eq(config->cache_keys.items[2], "caf\xc3\xa9");
+    ck_assert_str_eq(config->cache_keys.items[3], "\xe9");
 }
 END_TEST
 
@@ -104,6 +106,8 @@ static const struct {
     {BYTES("cache-keys a:* // hot\n"), "f:1: cache-keys: only spaces separate items"},
     {BYTES("logfile \xe2\x80\x9clog\xe2\x80\x9d\n"), "f:1: there is a typographic quote"},
     {BYTES("logfile\xc2\xa0log\n"), "f:1: there is a no-break space"},
+    {BYTES("cache-keys caf\xe9:*\n"), "f:1: cache-keys: this is not UTF-8"},
+    {BYTES("logfile \"\xa8\xa6\"\n"), "f:1: logfile: this is not UTF-8"},
     {BYTES("h\0z\0 \0001\0"), "f:1: there is a NUL byte here; if the file is UTF-16"},
     {BYTES("\xff\xfeh\0z"), "f: this UTF-16 cannot be read"},
 };
