@@ -2,7 +2,7 @@ libhearth_a_SOURCES += \
     include/hearth/admin/call.h \
     include/hearth/admin/commands.h src/admin/commands.c \
     include/hearth/admin/figures.h src/admin/figures.c \
-    include/hearth/admin/greeting.h src/admin/greeting.c \
+    include/hearth/admin/handshake.h src/admin/handshake.c \
     include/hearth/admin/host.h src/admin/host.c \
     include/hearth/admin/http.h src/admin/http.c \
     include/hearth/admin/info.h src/admin/info.c \

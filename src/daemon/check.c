@@ -2,20 +2,241 @@
 
 #include <stdio.h>
 
+#include "hearth/daemon/probe.h"
 #include "hearth/daemon/setup.h"
+#include "hearth/resp/reader.h"
+#include "hearth/upstream/control.h"
+
+#define SETTING "notify-keyspace-events"
+
+enum use {
+    USED_ALWAYS,
+    USED_FOR_KEYSPACE,
+    USED_IN_CLUSTER
+};
+
+/* What Hearth's own user runs, each with a harmless command that shows whether it may. */
+static const struct right {
+    const char *trial;
+    const char *rule;
+    enum use use;
+    bool essential;
+    const char *without;
+} rights[] = {
+    {"PING", "+ping", USED_ALWAYS, true, "nothing is cached"},
+    {"CLUSTER NODES", "+cluster|nodes", USED_IN_CLUSTER, true, "nothing is cached"},
+    {"INFO commandstats", "+info", USED_ALWAYS, false,
+     "SWAPDB and ACL changes made elsewhere show only after cache-max-age"},
+    {"COMMAND", "+command", USED_ALWAYS, false, "Hearth cannot tell what modules' commands do"},
+    {"CLIENT TRACKING off", "+client|tracking", USED_ALWAYS, false,
+     "only keyspace mode works, and it hears of flushes late"},
+    {"CLIENT SETNAME hearth-check", "+client|setname", USED_ALWAYS, false,
+     "the feed has no name in CLIENT LIST"},
+    {"CONFIG GET " SETTING, "+config|get", USED_FOR_KEYSPACE, false,
+     "keyspace mode needs upstream-notifications assume"},
+    {"PSUBSCRIBE __keyspace@*__:*", "+psubscribe allchannels", USED_FOR_KEYSPACE, false,
+     "keyspace mode does not work"},
+};
+
+struct node_check {
+    struct upstream_context *context;
+    const struct probe_target *target;
+    struct probe probe;
+    bool available[FEED_BROADCAST + 1];
+    bool sound;
+};
+
+/* Prints one line. Parts of it are the server's words, which must not drive the terminal. */
+__attribute__((format(printf, 1, 2))) static void say(const char *format, ...)
+{
+    struct buffer line = {0};
+    va_list arguments;
+    va_start(arguments, format);
+    buffer_vprintf(&line, format, arguments);
+    va_end(arguments);
+    for (size_t i = 0; i < line.end; i++)
+        putchar(line.data[i] < ' ' || line.data[i] > '~' ? '?' : line.data[i]);
+    putchar('\n');
+    buffer_free(&line);
+}
+
+static void explain_failure(struct node_check *check)
+{
+    const struct probe *probe = &check->probe;
+    check->sound = false;
+    if (probe->refused) {
+        say("  The login is refused (%.*s). Check upstream-user and upstream-password.",
+            (int)strcspn(probe->failure.text, " "), probe->failure.text);
+    } else if (strstr(probe->failure.text, "unknown command")) {
+        /* That error would quote the password. */
+        say("  The server does not know HELLO. Hearth needs Redis 6.2 or later, or Valkey.");
+    } else {
+        say("  The connection failed: %s.", probe->failure.text);
+    }
+}
+
+static void describe_server(struct node_check *check)
+{
+    const struct acquaintance server = *link_acquaintance(check->probe.link);
+    if (!acquaintance_is_at_least(&server, 6, 2)) {
+        say("  Version %s is too old. Hearth needs Redis 6.2 or later, or Valkey.", server.version);
+        check->sound = false;
+        return;
+    }
+    struct slice hello = probe_ask(&check->probe, "HELLO");
+    struct slice mode = resp_peek(resp_find(hello, "mode")).text;
+    bool valkey = slice_is(resp_peek(resp_find(hello, "server")).text, "valkey");
+    say("  Server: %s %s, %s", valkey ? "Valkey" : "Redis", server.version,
+        server.replica               ? "a replica, so reads may lag and writes will fail"
+        : slice_is(mode, "sentinel") ? "a Sentinel"
+                                     : "a primary");
+    bool expects_cluster = check->context->config->upstream_mode == UPSTREAM_CLUSTER;
+    if (slice_is(mode, "sentinel") || (slice_is(mode, "cluster") && !expects_cluster)) {
+        say("  It runs in %.*s mode. To fix, set: upstream-mode %.*s", SLICE_PRINT(mode),
+            SLICE_PRINT(mode));
+        check->sound = false;
+    }
+}
+
+/* The value is invalid on purpose: the error shows whether a valid one would be let through. */
+static bool may_enable_notifications(struct probe *probe)
+{
+    return slice_contains(probe_ask(probe, "CONFIG SET " SETTING " ?"), SLICE("Invalid"));
+}
+
+static void check_mode(struct node_check *check, enum feed_mode mode, enum config_invalidation wish)
+{
+    struct probe probe;
+    probe_open(&probe, check->context, check->target);
+    struct negotiation result = probe_negotiate(&probe, wish);
+    const char *name = feed_mode_name(mode);
+    bool wants_enabling = result.mode == FEED_NONE && strstr(result.reason.text, "CONFIG SET") &&
+                          check->context->config->upstream_notifications == NOTIFICATIONS_ENABLE;
+    check->available[mode] =
+        wants_enabling ? may_enable_notifications(&probe) : result.mode != FEED_NONE;
+    if (check->available[mode])
+        say("  Invalidation %s: available%s", name,
+            wants_enabling ? ", once Hearth has turned notifications on" : "");
+    else if (wants_enabling)
+        say("  Invalidation %s: not available: notifications are off, and Hearth may not turn them "
+            "on. Run CONFIG SET " SETTING " KA, or give its user +config|set.",
+            name);
+    else
+        say("  Invalidation %s: not available: %s", name, result.reason.text);
+    probe_close(&probe);
+}
+
+static bool is_in_doubt(const struct node_check *check, const struct right *right)
+{
+    if (right->use == USED_FOR_KEYSPACE)
+        return !check->available[FEED_KEYSPACE];
+    return right->use == USED_ALWAYS || check->context->config->upstream_mode == UPSTREAM_CLUSTER;
+}
+
+static void check_rights(struct node_check *check)
+{
+    struct buffer rules = {0};
+    for (const struct right *right = rights; right < rights + COUNT_OF(rights); right++) {
+        struct slice reply =
+            is_in_doubt(check, right) ? probe_ask(&check->probe, right->trial) : SLICE("");
+        if (resp_error_is(reply, "NOPERM")) {
+            say("  Missing right %s: without it, %s.", right->rule, right->without);
+            buffer_printf(&rules, " %s", right->rule);
+        } else if (resp_is_error(reply)) {
+            say("  %s fails, so %s: %.*s", right->trial, right->without,
+                SLICE_PRINT(resp_peek(reply).text));
+        }
+        check->sound &= !(right->essential && resp_is_error(reply));
+    }
+    const char *user = check->context->config->upstream_user;
+    if (buffer_length(&rules) > 0)
+        say("  To fix, run on the server: ACL SETUSER %s%.*s", *user ? user : "default",
+            SLICE_PRINT(buffer_slice(&rules)));
+    else if (check->probe.link)
+        say("  ACL rights: none missing");
+    buffer_free(&rules);
+}
+
+static void conclude(struct node_check *check)
+{
+    const enum feed_mode choices[] = {
+        [INVALIDATION_AUTO] = check->available[FEED_KEYSPACE] ? FEED_KEYSPACE : FEED_TRACKING,
+        [INVALIDATION_KEYSPACE] = FEED_KEYSPACE,
+        [INVALIDATION_TRACKING] = FEED_TRACKING,
+        [INVALIDATION_BROADCAST] = FEED_BROADCAST,
+    };
+    enum feed_mode mode = choices[check->context->config->invalidation];
+    check->sound &= check->available[mode];
+    if (check->sound)
+        say("  Hearth will cache, with invalidation %s.", feed_mode_name(mode));
+    else
+        say("  Hearth will cache nothing, and forward every request.");
+}
+
+static bool check_node(struct upstream_context *context, const struct probe_target *target)
+{
+    struct node_check check = {.context = context, .target = target, .sound = true};
+    say("%s%s", address_format(&target->address).text,
+        context->config->upstream_tls ? " (TLS)" : "");
+    if (probe_open(&check.probe, context, target))
+        describe_server(&check);
+    if (check.probe.link && check.sound) {
+        check_mode(&check, FEED_KEYSPACE, INVALIDATION_KEYSPACE);
+        check_mode(&check, FEED_TRACKING, INVALIDATION_TRACKING);
+        check_mode(&check, FEED_BROADCAST, INVALIDATION_BROADCAST);
+        check_rights(&check);
+        if (check.probe.link)
+            conclude(&check);
+    }
+    if (!check.probe.link)
+        explain_failure(&check);
+    probe_close(&check.probe);
+    return check.sound;
+}
+
+static bool check_nodes(struct upstream_context *context, struct error *error)
+{
+    struct probe_discovery discovery = {0};
+    probe_discover(context, &discovery);
+    for (size_t i = 0; i < discovery.trouble_count; i++) {
+        const char *trouble = discovery.troubles[i].text;
+        say("%s", trouble);
+        if (strstr(trouble, "NOPERM") && context->config->upstream_mode == UPSTREAM_CLUSTER)
+            say("  To fix, give Hearth's user +cluster|slots with ACL SETUSER on every node.");
+    }
+    size_t failures = 0;
+    for (size_t i = 0; i < discovery.target_count; i++)
+        failures += !check_node(context, &discovery.targets[i]);
+    free(discovery.targets);
+    free(discovery.troubles);
+    if (discovery.target_count == 0)
+        return error_set(error, "no primary was found");
+    return failures == 0 || error_set(error, "%zu of %zu upstream nodes failed the check", failures,
+                                      discovery.target_count);
+}
+
+bool check_upstream(const struct arguments *arguments, struct error *error)
+{
+    struct setup *setup = setup_load(arguments, NULL, error);
+    struct loop *loop = setup ? loop_create(error) : NULL;
+    bool sound = false;
+    if (loop) {
+        struct upstream_context context = {
+            .loop = loop, .config = setup->config, .tls = setup->upstream_tls, .quiet = true};
+        list_init(&context.links);
+        sound = check_nodes(&context, error);
+        loop_destroy(loop);
+    }
+    setup_free(setup);
+    return sound;
+}
 
 bool check_config(const struct arguments *arguments, struct error *error)
 {
     struct setup *setup = setup_load(arguments, NULL, error);
     if (!setup)
         return false;
-    puts("The configuration is valid.");
+    say("The configuration is valid.");
     setup_free(setup);
     return true;
-}
-
-bool check_upstream(const struct arguments *arguments, struct error *error)
-{
-    (void)arguments;
-    return error_set(error, "--check-upstream is not written yet");
 }

@@ -1,4 +1,4 @@
-#include "hearth/admin/greeting.h"
+#include "hearth/admin/handshake.h"
 
 #include "hearth/admin/figures.h"
 #include "hearth/resp/writer.h"
@@ -67,7 +67,7 @@ static bool apply_hello_options(const struct call *call)
     return !name || set_name(call, *name);
 }
 
-void greeting_auth(const struct call *call)
+void handshake_auth(const struct call *call)
 {
     if (call->count == 1 && !host_has_password(call->host))
         resp_write_error(call->out, "ERR AUTH <password> called without any password configured "
@@ -83,7 +83,7 @@ static void write_pair(struct buffer *out, const char *name, const char *value)
     resp_write_bulk(out, slice_of(value));
 }
 
-void greeting_hello(const struct call *call)
+void handshake_hello(const struct call *call)
 {
     int64_t protocol = call->caller->protocol;
     if ((call->count > 0 && !read_protocol(call, &protocol)) || !apply_hello_options(call))
@@ -102,20 +102,20 @@ void greeting_hello(const struct call *call)
     resp_write_array(call->out, 0);
 }
 
-void greeting_ping(const struct call *call)
+void handshake_ping(const struct call *call)
 {
     if (call->count > 0)
-        greeting_echo(call);
+        handshake_echo(call);
     else
         resp_write_status(call->out, "PONG");
 }
 
-void greeting_echo(const struct call *call)
+void handshake_echo(const struct call *call)
 {
     resp_write_bulk(call->out, call->arguments[0]);
 }
 
-void greeting_select(const struct call *call)
+void handshake_select(const struct call *call)
 {
     int64_t database;
     if (!slice_to_integer(call->arguments[0], &database))
@@ -126,19 +126,19 @@ void greeting_select(const struct call *call)
         resp_write_status(call->out, "OK");
 }
 
-void greeting_quit(const struct call *call)
+void handshake_quit(const struct call *call)
 {
     call->caller->leaving = true;
     resp_write_status(call->out, "OK");
 }
 
-void greeting_set_name(const struct call *call)
+void handshake_set_name(const struct call *call)
 {
     if (set_name(call, call->arguments[0]))
         resp_write_status(call->out, "OK");
 }
 
-void greeting_get_name(const struct call *call)
+void handshake_get_name(const struct call *call)
 {
     if (buffer_length(&call->caller->name) > 0)
         resp_write_bulk(call->out, buffer_slice(&call->caller->name));
@@ -147,7 +147,7 @@ void greeting_get_name(const struct call *call)
 }
 
 /* Nothing lists the admin port's own connections, so there is nowhere to show these. */
-void greeting_set_info(const struct call *call)
+void handshake_set_info(const struct call *call)
 {
     struct slice option = call->arguments[0];
     if (slice_is(option, "lib-name") || slice_is(option, "lib-ver"))

@@ -1,0 +1,168 @@
+#include "hearth/daemon/probe.h"
+
+#include <stdio.h>
+
+#include "hearth/upstream/cluster.h"
+#include "hearth/upstream/control.h"
+#include "hearth/upstream/notice.h"
+#include "hearth/upstream/sentinel.h"
+
+struct search {
+    struct upstream_context *context;
+    struct probe_discovery *discovery;
+};
+
+static void add_target(struct probe_discovery *discovery, const struct address *address,
+                       const char *host_name)
+{
+    for (size_t i = 0; i < discovery->target_count; i++)
+        if (address_equal(&discovery->targets[i].address, address))
+            return;
+    discovery->targets = memory_resize(discovery->targets,
+                                       (discovery->target_count + 1) * sizeof *discovery->targets);
+    struct probe_target *target = &discovery->targets[discovery->target_count++];
+    target->address = *address;
+    snprintf(target->host_name, sizeof target->host_name, "%s", host_name);
+}
+
+static void end_search(void *owner)
+{
+    struct search *search = owner;
+    loop_stop(search->context->loop);
+}
+
+static void on_mapped(void *owner, const struct slot_range *ranges, size_t count)
+{
+    struct search *search = owner;
+    for (size_t i = 0; i < count; i++)
+        add_target(search->discovery, &ranges[i].primary, ranges[i].host_name);
+    end_search(search);
+}
+
+static void on_switched(void *owner, const struct address *primary)
+{
+    struct search *search = owner;
+    add_target(search->discovery, primary, "");
+    end_search(search);
+}
+
+/* A watch would try for ever. One trouble for each configured address is enough. */
+static void on_trouble(void *owner, const char *reason)
+{
+    struct search *search = owner;
+    struct probe_discovery *discovery = search->discovery;
+    for (size_t i = 0; i < discovery->trouble_count; i++)
+        if (strcmp(discovery->troubles[i].text, reason) == 0)
+            return;
+    discovery->troubles =
+        memory_resize(discovery->troubles, (discovery->trouble_count + 1) * sizeof(struct error));
+    error_set(&discovery->troubles[discovery->trouble_count++], "%s", reason);
+    if (discovery->trouble_count >= search->context->config->upstream.count)
+        end_search(search);
+}
+
+void probe_discover(struct upstream_context *context, struct probe_discovery *discovery)
+{
+    static const struct cluster_handler cluster_handler = {on_mapped, on_trouble};
+    static const struct sentinel_handler sentinel_handler = {on_switched, on_trouble};
+    const struct config *config = context->config;
+    struct search search = {context, discovery};
+    struct timer deadline;
+    timer_init(&deadline, context->loop, end_search, &search);
+    if (config->upstream_mode == UPSTREAM_CLUSTER) {
+        struct cluster_watch *watch = cluster_watch_start(context, &cluster_handler, &search);
+        timer_start(&deadline, (config->upstream.count + 1) * config->upstream_timeout);
+        loop_run(context->loop);
+        cluster_watch_stop(watch);
+    } else if (config->upstream_mode == UPSTREAM_SENTINEL) {
+        struct sentinel_watch *watch = sentinel_watch_start(context, &sentinel_handler, &search);
+        timer_start(&deadline, 2 * config->upstream_timeout);
+        loop_run(context->loop);
+        sentinel_watch_stop(watch);
+    } else {
+        add_target(discovery, &config->upstream.items[0], "");
+    }
+    timer_free(&deadline);
+}
+
+static void wake(void *owner)
+{
+    struct probe *probe = owner;
+    loop_stop(probe->context->loop);
+}
+
+static void ignore_key(void *owner, struct slice key)
+{
+    (void)owner, (void)key;
+}
+
+static bool overhear(void *owner, struct slice frame)
+{
+    return notice_read(frame, ignore_key, owner) != NOTICE_REPLY;
+}
+
+static void on_closed(void *owner, enum outcome outcome, const char *reason)
+{
+    struct probe *probe = owner;
+    probe->link = NULL;
+    probe->refused = outcome == OUTCOME_REFUSED;
+    error_set(&probe->failure, "%s", reason);
+    wake(probe);
+}
+
+bool probe_open(struct probe *probe, struct upstream_context *context,
+                const struct probe_target *target)
+{
+    static const struct link_handler handler = {wake, overhear, on_closed};
+    const struct config *config = context->config;
+    const char *name = config->upstream_tls_server_name;
+    struct server *server = server_create(context, &target->address, config->upstream_tls,
+                                          *name ? name : target->host_name);
+    struct greeting greeting = greeting_as(config->upstream_user, config->upstream_password, 3);
+    *probe = (struct probe){.context = context};
+    probe->link = link_open(server, &greeting, &handler, probe);
+    server_release(server);
+    loop_run(context->loop);
+    return probe->link != NULL;
+}
+
+void probe_close(struct probe *probe)
+{
+    if (probe->link)
+        link_close(probe->link);
+    buffer_free(&probe->reply);
+}
+
+static void on_reply(void *context, struct slice reply)
+{
+    struct probe *probe = context;
+    buffer_append(&probe->reply, reply);
+    wake(probe);
+}
+
+struct slice probe_ask(struct probe *probe, const char *command)
+{
+    buffer_clear(&probe->reply);
+    if (probe->link) {
+        control_send(probe->link, on_reply, probe, command);
+        loop_run(probe->context->loop);
+    }
+    return buffer_slice(&probe->reply);
+}
+
+struct negotiation probe_negotiate(struct probe *probe, enum config_invalidation wish)
+{
+    struct config config = *probe->context->config;
+    config.invalidation = wish;
+    if (config.upstream_notifications == NOTIFICATIONS_ENABLE)
+        config.upstream_notifications = NOTIFICATIONS_CHECK;
+    struct upstream_context variant = {.config = &config};
+
+    struct negotiation negotiation = {0};
+    if (probe->link) {
+        negotiation_start(&negotiation, probe->link, &variant, wake, probe);
+        loop_run(probe->context->loop);
+    }
+    return (struct negotiation){.mode = probe->link ? negotiation.mode : FEED_NONE,
+                                .reason = probe->link ? negotiation.reason : probe->failure};
+}
