@@ -1,0 +1,39 @@
+/* Any file gives an error that names it, or values that survive CONFIG GET and CONFIG SET. */
+#include "fuzz.h"
+#include "hearth/config/config.h"
+#include "hearth/config/file.h"
+
+static void check_round_trip(const struct config *config)
+{
+    struct error error;
+    struct config *copy = config_copy(config);
+    struct config *rebuilt = config_load(NULL, NULL, 0, &error);
+    struct buffer text = {0};
+    for (const struct directive *row = directives; row < directives + directive_count; row++) {
+        buffer_clear(&text);
+        config_get(copy, row, &text);
+        char *value = slice_copy(buffer_slice(&text));
+        REQUIRE(config_set(rebuilt, row->name, value, &error));
+        REQUIRE(!config_differs(config, rebuilt, row));
+        free(value);
+    }
+    REQUIRE(config_addresses_equal(&config->upstream, &rebuilt->upstream));
+    REQUIRE(config_patterns_equal(&config->cache_keys, &rebuilt->cache_keys));
+    REQUIRE(config_check(config, &error) == config_check(rebuilt, &error));
+    buffer_free(&text);
+    config_free(rebuilt);
+    config_free(copy);
+}
+
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct error error;
+    struct config *config = config_load(NULL, NULL, 0, &error);
+    REQUIRE(config);
+    if (config_file_parse(config, "fuzz.conf", (struct slice){(const char *)data, size}, &error))
+        check_round_trip(config);
+    else
+        REQUIRE(slice_starts_with(slice_of(error.text), SLICE("fuzz.conf:")));
+    config_free(config);
+    return 0;
+}
