@@ -54,8 +54,11 @@ __attribute__((format(printf, 1, 2))) static void say(const char *format, ...)
     va_start(arguments, format);
     buffer_vprintf(&line, format, arguments);
     va_end(arguments);
-    for (size_t i = 0; i < line.end; i++)
-        putchar(line.data[i] < ' ' || line.data[i] > '~' ? '?' : line.data[i]);
+    /* The error for an unknown command goes on to quote its arguments, a password included. */
+    for (struct slice rest = buffer_slice(&line);
+         rest.length > 0 && !slice_starts_with(rest, SLICE(", with args"));
+         rest = slice_after(rest, 1))
+        putchar(*rest.data < ' ' || *rest.data > '~' ? '?' : *rest.data);
     putchar('\n');
     buffer_free(&line);
 }
@@ -68,7 +71,6 @@ static void explain_failure(struct node_check *check)
         say("  The login is refused (%.*s). Check upstream-user and upstream-password.",
             (int)strcspn(probe->failure.text, " "), probe->failure.text);
     } else if (strstr(probe->failure.text, "unknown command")) {
-        /* That error would quote the password. */
         say("  The server does not know HELLO. Hearth needs Redis 6.2 or later, or Valkey.");
     } else {
         say("  The connection failed: %s.", probe->failure.text);
