@@ -1,0 +1,233 @@
+"""To a plain client, a cluster behind Hearth is one big standalone Redis."""
+
+import pytest
+
+from harness import PATIENT, CommandCounts, prove_cached, redis_version, wait_until
+from harness.cluster import lasting_cluster
+from harness.freshness import is_error, prove_fresh, reply_to
+
+KEYS = [f"key{number}" for number in range(60)]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with lasting_cluster(tmp_path_factory, replicas=False) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def hearth(start_hearth, cluster):
+    for node in cluster.nodes:
+        node.call("FLUSHALL")
+    return start_hearth(cluster.nodes[1], origins=cluster.nodes, upstream_mode="cluster", **PATIENT)
+
+
+def store(client, keys):
+    assert client.pipeline([("SET", key, key) for key in keys]) == ["OK"] * len(keys)
+
+
+def test_says_that_it_is_standalone(client):
+    hello = client.call("HELLO", 3)
+    assert (hello[b"mode"], hello[b"role"]) == (b"standalone", b"master")
+    info = client.info()
+    assert info.get("redis_mode", info.get("server_mode")) == "standalone"
+    assert info["cluster_enabled"] == 0
+    assert client.call("SELECT", 0) == "OK"
+    assert is_error(reply_to(client, "SELECT", 1), "ERR")
+
+
+def test_keys_go_straight_to_their_owners(hearth, client, cluster):
+    keys = KEYS + ["{tag}a", "b{tag}", "{}tag", "a{}{tag}", "a{{tag}}", "{tag", "a{tag}{other}", ""]
+    store(client, keys)
+    assert client.pipeline([("GET", key) for key in keys]) == [key.encode() for key in keys]
+    assert all(cluster.owner(key).call("GET", key) == key.encode() for key in keys)
+    assert hearth.info()["cluster_redirects"] == 0
+
+
+def test_reads_are_cached_on_every_primary(client, cluster):
+    for key in cluster.key_on_each():
+        prove_fresh(client, cluster.owner(key), key)
+
+
+def test_any_seed_will_do(start_hearth, start_redis, cluster):
+    dead = start_redis()
+    dead.kill()
+    hearth = start_hearth([dead, cluster.nodes[2]], origins=cluster.nodes, upstream_mode="cluster")
+    key = cluster.key_on(cluster.nodes[0])
+    prove_fresh(hearth.connect(), cluster.nodes[0], key)
+
+
+def test_upstreams_shows_each_primary(hearth, cluster):
+    shown = str(hearth.call("UPSTREAMS"))
+    for node in cluster.primaries:
+        slots = cluster.slots_of(node)
+        assert node.address in shown and f"{slots[0]}-{slots[-1]}" in shown
+    assert shown.count("lease") >= 3 and shown.count("tracking") >= 3
+
+
+def test_commands_split_across_slots(hearth, start_redis, protocol):
+    client, twin = hearth.connect(protocol), start_redis().connect(protocol)
+    some = KEYS[::3] + ["missing", KEYS[0]]
+    for command in [
+        ("MSET", *(word for key in KEYS for word in (key, key.upper())), KEYS[0], "last"),
+        ("RPUSH", "list", "item"), ("MGET", *some, "list"), ("MGET", *some), ("MGET", *some),
+        ("EXISTS", *some), ("TOUCH", *some), ("DEL", *some), ("MGET", *KEYS), ("UNLINK", *KEYS),
+        ("EXISTS", *KEYS), ("MSET", "a", "1", "b"), ("MGET",), ("DBSIZE",),
+    ]:
+        assert client.raw(*command) == twin.raw(*command), command
+
+
+def test_mget_across_nodes_is_cached(client):
+    store(client, KEYS)
+    assert prove_cached(client, "MGET", *KEYS) == [key.encode() for key in KEYS]
+
+
+def test_pipeline_keeps_its_order_across_nodes(client, cluster):
+    keys = cluster.key_on_each()
+    commands, expected = [], []
+    for number in range(1, 101):
+        commands += [*(("INCR", key) for key in keys), ("MGET", *keys), ("GET", keys[number % 3])]
+        expected += [number] * 3 + [[b"%d" % number] * 3, b"%d" % number]
+    assert client.pipeline(commands) == expected
+
+
+def test_other_commands_across_slots_are_refused(client):
+    store(client, ["a", "b"])
+    for command in [("RENAME", "a", "b"), ("SUNION", "a", "b"), ("MSETNX", "a", 1, "b", 2),
+                    ("EVAL", "return 1", 2, "a", "b"), ("BLPOP", "a", "b", 1), ("WATCH", "a", "b")]:
+        assert is_error(reply_to(client, *command), "CROSSSLOT"), command
+    assert client.call("MGET", "a", "b") == [b"a", b"b"]
+
+
+def test_transaction_within_a_slot(client, cluster):
+    for key in cluster.key_on_each():
+        assert prove_cached(client, "GET", key) is None
+        replies = client.pipeline([("MULTI",), ("PING",), ("INCR", key), ("INCR", f"{{{key}}}2"),
+                                   ("GET", key), ("EXEC",), ("GET", key)])
+        assert replies == ["OK", *["QUEUED"] * 4, ["PONG", 1, 1, b"1"], b"1"]
+
+
+def test_transaction_across_slots_writes_nothing(client, cluster):
+    keys = cluster.key_on_each()
+    replies = client.pipeline([("MULTI",), *(("INCR", key) for key in keys), ("EXEC",)])
+    assert any(is_error(reply, "CROSSSLOT") for reply in replies)
+    assert is_error(replies[-1], ("CROSSSLOT", "EXECABORT"))
+    assert client.call("DBSIZE") == 0
+
+
+def test_watch(client, cluster):
+    for key in cluster.key_on_each():
+        client.call("WATCH", key)
+        cluster.owner(key).call("SET", key, 5)
+        assert client.pipeline([("MULTI",), ("INCR", key), ("EXEC",)])[-1] is None
+        replies = client.pipeline([("WATCH", key), ("GET", key), ("MULTI",), ("INCR", key),
+                                   ("EXEC",)])
+        assert replies == ["OK", b"5", "OK", "QUEUED", [6]]
+
+
+def test_reads_on_other_nodes_while_watching(client, cluster):
+    watched, *others = cluster.key_on_each()
+    store(client, others)
+    client.call("WATCH", watched)
+    assert [client.call("GET", key) for key in others] == [key.encode() for key in others]
+    cluster.owner(watched).call("SET", watched, 1)
+    assert client.pipeline([("MULTI",), ("INCR", watched), ("EXEC",)])[-1] is None
+
+
+def test_blocking_commands(hearth, client, cluster):
+    pusher = hearth.connect()
+    for key in cluster.key_on_each():
+        client.send("BLPOP", f"{{{key}}}other", key, 0)
+        wait_until(lambda: cluster.owner(key).info()["blocked_clients"] == 1)
+        pusher.call("RPUSH", key, "item")
+        assert client.read() == [key.encode(), b"item"]
+
+
+def test_scripts_reach_every_primary(client, cluster):
+    digest = client.call("SCRIPT", "LOAD", "return redis.call('INCR', KEYS[1])")
+    assert [client.call("EVALSHA", digest, 1, key) for key in cluster.key_on_each()] == [1, 1, 1]
+    assert client.call("SCRIPT", "EXISTS", digest, "0" * 40) == [1, 0]
+    cluster.nodes[2].call("SCRIPT", "FLUSH")
+    assert client.call("SCRIPT", "EXISTS", digest) == [0]
+    assert client.call("SCRIPT", "FLUSH") == "OK"
+    assert all(node.call("SCRIPT", "EXISTS", digest) == [0] for node in cluster.nodes)
+
+
+@pytest.mark.skipif(redis_version() < (7, 0), reason="functions came with Redis 7.0")
+def test_functions_reach_every_primary(client, cluster):
+    library = "#!lua name=library\nredis.register_function('name', function(k) return k[1] end)"
+    assert client.call("FUNCTION", "LOAD", library) == b"library"
+    for key in cluster.key_on_each():
+        assert client.call("FCALL", "name", 1, key) == key.encode()
+    assert client.call("FUNCTION", "DELETE", "library") == "OK"
+    assert all(node.call("FUNCTION", "LIST") == [] for node in cluster.nodes)
+
+
+@pytest.mark.parametrize("flush", ["FLUSHALL", "FLUSHDB"])
+def test_whole_keyspace_commands(client, cluster, flush):
+    store(client, KEYS)
+    assert client.call("DBSIZE") == len(KEYS)
+    assert sorted(client.call("KEYS", "key?")) == [key.encode() for key in KEYS[:10]]
+    prove_cached(client, "MGET", *KEYS)
+    assert client.call(flush) == "OK"
+    assert client.call("MGET", *KEYS) == [None] * len(KEYS)
+    assert [node.call("DBSIZE") for node in cluster.nodes] == [0, 0, 0]
+
+
+def test_scan_has_one_cursor(hearth, client):
+    store(client, KEYS + ["unwanted"])
+    clients = [client, hearth.connect(protocol=3)]
+    found, cursor = set(), 0
+    for step in range(1000):
+        cursor, keys = clients[step % 2].call("SCAN", cursor, "MATCH", "key*", "COUNT", 5)
+        found.update(keys)
+        assert 0 <= int(cursor) < 2 ** 64
+        if cursor == b"0":
+            break
+    assert (cursor, found) == (b"0", {key.encode() for key in KEYS})
+    assert is_error(reply_to(client, "SCAN", "nonsense"), "ERR invalid cursor")
+
+
+def test_pubsub(hearth, client, cluster, protocol):
+    subscriber = hearth.connect(protocol)
+    subscriber.send("SUBSCRIBE", "news")
+    subscriber.send("PSUBSCRIBE", "sport*")
+    assert [subscriber.read()[2] for _ in range(2)] == [1, 2]
+    for publisher in client, *cluster.nodes:
+        publisher.call("PUBLISH", "news", "hello")
+        assert subscriber.read() == [b"message", b"news", b"hello"]
+    client.call("PUBLISH", "sports", "goal")
+    assert subscriber.read() == [b"pmessage", b"sport*", b"sports", b"goal"]
+
+
+@pytest.mark.skipif(redis_version() < (7, 0), reason="shard channels came with Redis 7.0")
+def test_sharded_pubsub_on_every_node(hearth, client, cluster, protocol):
+    subscriber = hearth.connect(protocol)
+    channels = [name.encode() for name in cluster.key_on_each("channel")]
+    for count, channel in enumerate(channels, 1):
+        subscriber.send("SSUBSCRIBE", channel)
+        assert subscriber.read() == [b"ssubscribe", channel, count]
+    for channel in channels:
+        assert client.call("SPUBLISH", channel, "hello") == 1
+        assert subscriber.read() == [b"smessage", channel, b"hello"]
+    subscriber.send("SUNSUBSCRIBE")
+    replies = [subscriber.read() for _ in channels]
+    assert sorted(reply[1] for reply in replies) == sorted(channels)
+    assert [reply[2] for reply in replies] == [2, 1, 0]
+    assert subscriber.call("GET", "key") is None
+
+
+def test_announced_host_names(start_hearth, cluster, cleanup):
+    if redis_version() < (7, 0):
+        pytest.skip("nodes announce host names from Redis 7.0")
+    cluster.configure("cluster-announce-hostname", "localhost")
+    cluster.configure("cluster-preferred-endpoint-type", "hostname")
+    cleanup.callback(cluster.configure, "cluster-announce-hostname", "")
+    cleanup.callback(cluster.configure, "cluster-preferred-endpoint-type", "ip")
+    wait_until(lambda: all(str(node.call("CLUSTER", "SLOTS")).count("localhost") == 3
+                           for node in cluster.nodes), "the names to spread")
+    hearth = start_hearth(cluster.nodes[0], origins=cluster.nodes, upstream_mode="cluster")
+    counts = CommandCounts(*cluster.nodes)
+    store(hearth.connect(), KEYS)
+    assert counts["set"] == len(KEYS)
+    assert all(f"localhost:{node.port}" in str(hearth.call("UPSTREAMS")) for node in cluster.nodes)

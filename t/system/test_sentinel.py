@@ -1,0 +1,121 @@
+"""Finding and following the primary through Sentinels."""
+
+import pytest
+
+from harness import PATIENT, prove_cached, wait_until
+from harness.certificates import Authority
+from harness.freshness import is_error, pass_the_bound, prove_fresh, reply_to, wait_for_reply
+from harness.history import History
+from harness.sentinel import Sentinels
+
+
+@pytest.fixture
+def group(start_redis):
+    return Sentinels(start_redis)
+
+
+def hearths_connections(server):
+    """The harness's own last ran CLIENT LIST."""
+    return [row for row in server.client_list()
+            if not row["name"].startswith("sentinel-") and row["flags"] not in ("M", "S")
+            and row["cmd"] not in ("client", "client|list")]
+
+
+def test_finds_the_primary_from_any_sentinel(group, start_hearth):
+    for sentinel in group.sentinels[:2]:
+        sentinel.kill()
+    hearth = start_hearth(**group.directives())
+    prove_fresh(hearth.connect(), group.primary, "key")
+    assert group.primary.address in str(hearth.call("UPSTREAMS"))
+
+
+def test_serves_while_all_sentinels_are_down(group, start_hearth):
+    hearth = start_hearth(**group.directives())
+    prove_fresh(hearth.connect(), group.primary, "key")
+    for sentinel in group.sentinels:
+        sentinel.kill()
+    prove_fresh(hearth.connect(), group.primary, "key")
+    group.primary.call("CLIENT", "KILL", "TYPE", "normal")
+    client = hearth.connect()
+    prove_fresh(client, group.primary, "key")
+    assert client.call("SET", "key", "mine") == "OK"
+
+
+def test_unknown_master_name_is_reported(group, start_hearth):
+    hearth = start_hearth(**{**group.directives(), "sentinel_master": "misspelt"}, feed=False,
+                          upstream_timeout="300ms")
+    hearth.wait_for_log("misspelt")
+    assert is_error(reply_to(hearth.connect(), "GET", "key"), "ERR Hearth ")
+
+
+def test_replica_is_not_taken_for_the_primary(group, start_hearth):
+    group.watch_instead(group.replica)
+    hearth = start_hearth(**group.directives(), feed=False, upstream_timeout="300ms")
+    client = hearth.connect()
+    wait_until(lambda: group.replica.command_counts().get("role"), "a check of its role")
+    assert is_error(reply_to(client, "GET", "key"), "ERR Hearth ")
+    group.replica.call("REPLICAOF", "NO", "ONE")
+    prove_fresh(client, group.replica, "key")
+
+
+def test_switch_that_was_not_announced(group, start_redis, start_hearth):
+    """The old primary goes on answering, and is never told."""
+    old, new = group.primary, start_redis()
+    old.call("SET", "key", "old")
+    new.call("SET", "key", "new")
+    hearth = start_hearth(**{**group.directives(), "origins": [old, new]}, **PATIENT)
+    client, blocked, subscriber = (hearth.connect() for _ in range(3))
+    assert prove_cached(client, "GET", "key") == b"old"
+    blocked.send("BLPOP", "queue", 0)
+    subscriber.call("SUBSCRIBE", "news")
+    wait_until(lambda: old.info()["blocked_clients"] == 1)
+    group.watch_instead(new)
+    wait_for_reply(client, b"new", "GET", "key")
+    assert subscriber.read_to_end() == blocked.read_to_end() == b""
+    wait_until(lambda: not hearths_connections(old), "connections to the old primary to close")
+    prove_fresh(client, new, "key")
+
+
+@pytest.mark.workers
+@pytest.mark.parametrize("failover", [Sentinels.force_failover, Sentinels.kill_primary])
+def test_history_over_a_failover(group, start_hearth, failover):
+    hearth = start_hearth(**group.directives(), workers=2, max_staleness="200ms")
+    old, new = group.servers
+    with History(hearth, lambda key: group.primary, seed=21) as history:
+        history.advance(10_000)
+        with history.writes_paused():
+            group.wait_for_replica()
+            failover(group)
+            wait_until(lambda: old.address not in str(hearth.call("UPSTREAMS")), "the switch")
+            wait_until(lambda: not old.running or not hearths_connections(old), "its connections")
+        hearth.wait_for_feed()
+        history.advance(10_000)
+        pass_the_bound()
+        history.advance(10_000)
+    history.demand_hits()
+    client = hearth.connect()
+    client.call("SET", "key", "mine")
+    assert new.call("GET", "key") == b"mine"
+    prove_fresh(client, new, "key")
+
+
+def test_tls_and_passwords(start_redis, start_hearth, tmp_path):
+    authority = Authority(tmp_path)
+    tls = {**authority.directives(authority.issue("redis")), "tls_auth_clients": False}
+    group = Sentinels(start_redis, tls=tls, password="root", sentinel_password="watcher",
+                      user=["hearth on >own ~* &* +@all", "app on >secret ~key +@read"])
+    directives = group.directives()
+    directives["upstream"] = [f"rediss://{address}" for address in directives["upstream"]]
+    hearth = start_hearth(**directives, upstream_tls_ca_cert_file=authority.certificate,
+                          sentinel_tls=True, sentinel_password="watcher", upstream_user="hearth",
+                          upstream_password="own")
+    client = hearth.connect(user="app", password="secret")
+    prove_fresh(client, group.primary, "key")
+    group.wait_for_replica()
+    group.force_failover()
+    group.primary.call("SET", "key", "new")
+    wait_for_reply(client, b"new", "GET", "key")
+    prove_fresh(client, group.primary, "key")
+    assert is_error(reply_to(client, "GET", "other"), "NOPERM")
+    assert is_error(reply_to(hearth.connect(), "GET", "key"), "NOAUTH")
+    assert "watcher" not in hearth.log()
