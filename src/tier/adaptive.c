@@ -2,75 +2,116 @@
 
 #include "hearth/base/memory.h"
 
+/* A usage:  | time of the last read: 14 | reads in this burst: 2 | eager: 1 | level: 3 | */
 enum {
-    CLASS_BITS = 6,
-    CLASS_MASK = (1 << CLASS_BITS) - 1,
-    TICKS_PER_TURNOVER = 256,
-    MIN_HELD = 16
+    LEVEL_MASK = 7,
+    EAGER = 8,
+    BURST_READ = 16,
+    BURST_MASK = 3 * BURST_READ,
+    TIME_SHIFT = 6
 };
-#define MISS_WEIGHT 8
-#define GAPS 4
-#define LEVELS 6
 
-static unsigned class_of(uint32_t usage)
+enum {
+    MISS_WEIGHT = 16, /* a miss moves time on this much further than a hit */
+    LEAST_HELD = 16,
+    BURST_AGE = 2,      /* reads this close together say little about the future */
+    EAGER_AGE = 16,     /* two misses this close together earn a fill, whatever the forecast */
+    CERTAIN_LEVELS = 4, /* each level above takes twice as many reads as the last */
+    GHOSTS_PER_REPLY = 2,
+    GHOST_BUCKETS_PER_STEP = 8,
+    TRIAL_ODDS = 256, /* one refusal in this many is filled anyway, to keep `rent` current */
+    /* An update takes microseconds, so it waits for both time and traffic. */
+    UPDATE_TIME = 16,
+    UPDATE_TRAFFIC = 16384,
+    MISS_TRAFFIC = UPDATE_TRAFFIC / 32,
+};
+
+/* A newcomer must beat the victims by this factor, or chance alone would cause fills. */
+static const float fill_margin = 1.4F;
+
+static unsigned level_of(uint32_t usage)
 {
-    unsigned class = usage & CLASS_MASK;
-    return class < FORECAST_CLASSES ? class : 0;
+    unsigned level = usage & LEVEL_MASK;
+    return level < FORECAST_LEVELS ? level : 0;
 }
 
 static unsigned age_of(const struct adaptive *adaptive, uint32_t usage)
 {
-    return (adaptive->time - (usage >> CLASS_BITS)) & FORECAST_MAX_AGE;
+    return (adaptive->time - (usage >> TIME_SHIFT)) & FORECAST_MAX_AGE;
 }
 
-static uint32_t usage_now(const struct adaptive *adaptive, unsigned class)
+static uint32_t usage_now(const struct adaptive *adaptive, unsigned level)
 {
-    return (adaptive->time & FORECAST_MAX_AGE) << CLASS_BITS | class;
+    return (adaptive->time & FORECAST_MAX_AGE) << TIME_SHIFT | level;
 }
 
-static unsigned next_class(struct adaptive *adaptive, unsigned class, unsigned age)
+static void tick(struct adaptive *adaptive)
 {
-    unsigned level = class / GAPS;
-    if (level < LEVELS &&
-        (level < 3 || (random_next(&adaptive->random) & ((1U << (level - 2)) - 1)) == 0))
-        level++;
-    unsigned gap = (unsigned)(age >= 16) + (age >= 128) + (age >= 512);
-    return level * GAPS + gap;
-}
-
-static void advance(struct adaptive *adaptive, size_t weight)
-{
-    size_t tick = adaptive->held * MISS_WEIGHT;
-    adaptive->progress += weight * TICKS_PER_TURNOVER;
-    while (adaptive->progress >= tick) {
-        adaptive->progress -= tick;
-        adaptive->time++;
-        adaptive->ticks_since_update++;
+    size_t ticks = adaptive->progress / adaptive->tick_length;
+    adaptive->progress %= adaptive->tick_length;
+    adaptive->time += (unsigned)ticks;
+    unsigned elapsed = adaptive->time - adaptive->updated;
+    if (elapsed >= UPDATE_TIME && adaptive->traffic >= UPDATE_TRAFFIC) {
+        forecast_update(adaptive->forecast, elapsed);
+        adaptive->updated = adaptive->time;
+        adaptive->traffic = 0;
     }
 }
 
-static uint32_t begin_wait(struct adaptive *adaptive, unsigned class)
+static void advance(struct adaptive *adaptive, size_t weight, size_t traffic)
 {
-    adaptive->forecast->classes[class].begun++;
-    return usage_now(adaptive, class);
+    adaptive->traffic += traffic;
+    adaptive->progress += weight * FORECAST_TURNOVER;
+    if (adaptive->progress >= adaptive->tick_length)
+        tick(adaptive);
 }
 
-static uint32_t read_again(struct adaptive *adaptive, uint32_t usage)
+static uint32_t begin_wait(struct adaptive *adaptive, unsigned level)
+{
+    adaptive->forecast->levels[level].begun++;
+    return usage_now(adaptive, level);
+}
+
+static bool rises(struct adaptive *adaptive, unsigned level)
+{
+    if (level == FORECAST_LEVELS - 1)
+        return false;
+    return level < CERTAIN_LEVELS ||
+           (random_next(&adaptive->random) & ((2U << (level - CERTAIN_LEVELS)) - 1)) == 0;
+}
+
+static inline uint32_t read_again(struct adaptive *adaptive, uint32_t usage)
 {
     unsigned age = age_of(adaptive, usage);
-    unsigned class = class_of(usage);
-    adaptive->forecast->classes[class].read[forecast_band(age)]++;
-    return begin_wait(adaptive, age > 0 ? next_class(adaptive, class, age) : class ? class : 1);
-}
-
-static void lose(struct adaptive *adaptive, uint32_t usage)
-{
-    adaptive->forecast->classes[class_of(usage)].lost[forecast_band(age_of(adaptive, usage))]++;
+    unsigned level = level_of(usage);
+    adaptive->forecast->levels[level].read[forecast_band(age)]++;
+    if (age > BURST_AGE)
+        return begin_wait(adaptive, level + rises(adaptive, level));
+    if (level > 0)
+        return begin_wait(adaptive, level);
+    /* A long burst does lift a reply above those that were read only once. */
+    uint32_t burst = (usage + BURST_READ) & BURST_MASK;
+    return begin_wait(adaptive, burst ? 0 : 1) | burst;
 }
 
 static size_t buckets_wanted(size_t held)
 {
-    return (size_t)((float)held * 2) / GHOSTS_PER_BUCKET + 1;
+    return held * GHOSTS_PER_REPLY / GHOSTS_PER_BUCKET + 1;
+}
+
+void adaptive_prepare(struct adaptive *adaptive, size_t held, bool nearly_full)
+{
+    if (!adaptive->forecast) {
+        adaptive->forecast = memory_zeroed(1, sizeof *adaptive->forecast);
+        adaptive->forecast_memory = memory_size(adaptive->forecast);
+        forecast_update(adaptive->forecast, 0);
+    }
+    adaptive->tick_length = (held > LEAST_HELD ? held : LEAST_HELD) * MISS_WEIGHT;
+    /* A new bucket strands some of its parent's ghosts, which merely age away. */
+    struct array *buckets = &adaptive->ghosts.buckets;
+    for (int i = 0; nearly_full && i < GHOST_BUCKETS_PER_STEP; i++)
+        if (buckets->length < buckets_wanted(held))
+            array_push(buckets, sizeof(struct ghost_bucket));
 }
 
 bool adaptive_shrink(struct adaptive *adaptive, size_t held)
@@ -82,32 +123,27 @@ bool adaptive_shrink(struct adaptive *adaptive, size_t held)
     return true;
 }
 
-void adaptive_prepare(struct adaptive *adaptive, size_t held, bool nearly_full)
-{
-    if (!adaptive->forecast) {
-        adaptive->forecast = memory_zeroed(1, sizeof *adaptive->forecast);
-        adaptive->forecast_memory = memory_size(adaptive->forecast);
-        forecast_update(adaptive->forecast, 0, 1);
-    }
-    adaptive->held = held > MIN_HELD ? held : MIN_HELD;
-    struct array *buckets = &adaptive->ghosts.buckets;
-    for (int i = 0; i < 8 && nearly_full && buckets->length < buckets_wanted(held); i++)
-        array_push(buckets, sizeof(struct ghost_bucket));
-}
-
 void adaptive_clear(struct adaptive *adaptive, struct disposal *disposal)
 {
     free(adaptive->forecast);
     disposal_add_array(disposal, &adaptive->ghosts.buckets, sizeof(struct ghost_bucket));
-    *adaptive = (struct adaptive){.time = adaptive->time, .random = adaptive->random};
+    *adaptive = (struct adaptive){
+        .time = adaptive->time, .updated = adaptive->time, .random = adaptive->random};
 }
 
 uint32_t adaptive_hit(struct adaptive *adaptive, uint32_t usage)
 {
     if (!adaptive->forecast)
         return usage;
-    advance(adaptive, 1);
+    advance(adaptive, 1, 1);
     return read_again(adaptive, usage);
+}
+
+/* The ghost of a reply that was read more than once lasts several times as long. */
+static unsigned faintness(const struct adaptive *adaptive, uint32_t ghost)
+{
+    static const unsigned pace[FORECAST_LEVELS] = {64, 13, 7, 5, 5, 5, 5};
+    return ghost ? age_of(adaptive, ghost_usage(ghost)) * pace[level_of(ghost)] : UINT32_MAX;
 }
 
 void adaptive_remember(struct adaptive *adaptive, uint64_t identity, uint32_t usage)
@@ -115,38 +151,37 @@ void adaptive_remember(struct adaptive *adaptive, uint64_t identity, uint32_t us
     if (adaptive->ghosts.buckets.length == 0)
         return;
     struct ghost_bucket *bucket = ghosts_bucket(&adaptive->ghosts, identity);
-    uint32_t *oldest = bucket->ghosts;
-    for (uint32_t *ghost = oldest; *oldest && ghost < bucket->ghosts + GHOSTS_PER_BUCKET; ghost++)
-        if (!*ghost ||
-            age_of(adaptive, ghost_usage(*ghost)) > age_of(adaptive, ghost_usage(*oldest)))
-            oldest = ghost;
-    if (*oldest)
-        lose(adaptive, ghost_usage(*oldest));
-    *oldest = ghost_make(identity, usage);
+    /* Each place rides in the low bits of its faintness, so that no branch is needed. */
+    uint32_t faintest = 0;
+    for (uint32_t place = 0; place < GHOSTS_PER_BUCKET; place++) {
+        uint32_t rank = faintness(adaptive, bucket->ghosts[place]) * GHOSTS_PER_BUCKET + place;
+        faintest = rank > faintest ? rank : faintest;
+    }
+    bucket->ghosts[faintest % GHOSTS_PER_BUCKET] = ghost_make(identity, usage);
 }
 
 void adaptive_miss(struct adaptive *adaptive, uint64_t identity)
 {
     if (!adaptive->forecast)
         return;
-    advance(adaptive, MISS_WEIGHT);
-    if (++adaptive->misses_since_update >= 64 && adaptive->ticks_since_update >= 32) {
-        forecast_update(adaptive->forecast, adaptive->rent, 0.99F);
-        adaptive->misses_since_update = adaptive->ticks_since_update = 0;
-    }
+    /* Until there are ghosts the tier has room, and nothing depends on the forecast. */
+    advance(adaptive, MISS_WEIGHT, adaptive->ghosts.buckets.length ? MISS_TRAFFIC : MISS_WEIGHT);
     uint32_t *ghost = ghosts_find(&adaptive->ghosts, identity);
-    if (ghost)
-        *ghost = ghost_make(identity, read_again(adaptive, ghost_usage(*ghost)));
-    else
+    if (ghost) {
+        uint32_t usage = ghost_usage(*ghost);
+        uint32_t eager = age_of(adaptive, usage) < EAGER_AGE ? EAGER : 0;
+        *ghost = ghost_make(identity, read_again(adaptive, usage) | eager);
+    } else {
         adaptive_remember(adaptive, identity, begin_wait(adaptive, 0));
+    }
 }
 
 bool adaptive_wants(struct adaptive *adaptive, uint64_t identity)
 {
     const uint32_t *ghost = ghosts_find(&adaptive->ghosts, identity);
-    if (!ghost || random_next(&adaptive->random) % 128 == 0)
+    if (!ghost || (*ghost & EAGER) || random_next(&adaptive->random) % TRIAL_ODDS == 0)
         return true;
-    return adaptive->forecast->classes[class_of(*ghost)].repays_fill;
+    return adaptive->forecast->levels[level_of(*ghost)].fill_worth > adaptive->rent * fill_margin;
 }
 
 uint32_t adaptive_admit(struct adaptive *adaptive, uint64_t identity)
@@ -163,15 +198,16 @@ float adaptive_worth(const struct adaptive *adaptive, uint32_t usage)
 {
     if (!adaptive->forecast)
         return 0;
-    return forecast_worth(adaptive->forecast, class_of(usage), age_of(adaptive, usage));
+    unsigned band = forecast_band(age_of(adaptive, usage));
+    return adaptive->forecast->levels[level_of(usage)].worth[band];
 }
 
 void adaptive_note_victim(struct adaptive *adaptive, uint32_t usage)
 {
-    adaptive->rent += (adaptive_worth(adaptive, usage) - adaptive->rent) / 32;
+    adaptive->rent += (adaptive_worth(adaptive, usage) - adaptive->rent) / 8;
 }
 
-unsigned adaptive_frequency(uint32_t usage)
+unsigned adaptive_level(uint32_t usage)
 {
-    return class_of(usage) / GAPS;
+    return level_of(usage);
 }

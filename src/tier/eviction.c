@@ -1,9 +1,11 @@
 #include "hearth/tier/eviction.h"
 
 enum {
+    UNTIMED_STEPS = 2,
     STEPS_PER_CLOCK_READING = 16,
+    /* Worth can fall steeply with age, so the adaptive policy gains more from samples. */
+    ADAPTIVE_SAMPLE_FACTOR = 3,
 };
-#define ADAPTIVE_SAMPLE_FACTOR 3
 
 struct search {
     struct keyspace *keyspace;
@@ -190,7 +192,7 @@ enum eviction_result eviction_run(struct keyspace *keyspace, struct sweep *sweep
     for (size_t steps = 1;
          keyspace_memory(keyspace) > goal->memory || keyspace->keys.count > goal->keys; steps++) {
         /* Most runs are a step or two, and never read the clock. */
-        if (steps == 2 + 1)
+        if (steps == UNTIMED_STEPS + 1)
             start = sweep->clock();
         if (steps % STEPS_PER_CLOCK_READING == 0 && sweep->clock() - start >= goal->time_limit)
             return EVICTION_OUT_OF_TIME;

@@ -208,7 +208,7 @@ struct holding keyspace_add(struct keyspace *keyspace, const struct tier_query *
     return added;
 }
 
-void keyspace_undo_add(struct keyspace *keyspace, struct holding holding)
+void keyspace_undo_add(struct keyspace *keyspace, struct holding holding, size_t memory)
 {
     if (!keyspace_drop_reply(keyspace, holding, DROP_UNWANTED)) {
         table_undo_growth(&keyspace->keys);
@@ -218,6 +218,8 @@ void keyspace_undo_add(struct keyspace *keyspace, struct holding holding)
     keyspace->family_memory -= table_memory(variants);
     table_undo_growth(variants);
     keyspace->family_memory += table_memory(variants);
+    if (keyspace_memory(keyspace) > memory)
+        keyspace_drop_key(keyspace, holding.key, DROP_UNWANTED);
 }
 
 struct family *keyspace_next_large_family(struct keyspace *keyspace)

@@ -18,5 +18,5 @@ libhearth_a_SOURCES += \
     include/hearth/tier/tier.h src/tier/tier.c
 
 bin_PROGRAMS += hearth-replay
-hearth_replay_SOURCES = src/tools/replay.c
+hearth_replay_SOURCES = src/tools/replay.c src/tools/exact_lru.h src/tools/exact_lru.c
 hearth_replay_LDADD = $(hearth_libraries)

@@ -3,7 +3,7 @@
 #include "hearth/base/hash.h"
 
 /*
- * An LFU usage is the counter above a mark that is no adaptive class. After a change of policy,
+ * An LFU usage is the counter above a mark that is no adaptive level. After a change of policy,
  * each therefore sees the other's replies as new.
  */
 enum {
@@ -12,7 +12,7 @@ enum {
     LFU_INITIAL = 5,
     LFU_MAX = 255
 };
-_Static_assert((int)LFU_MARK >= (int)FORECAST_CLASSES, "the mark must not be a class");
+_Static_assert(FORECAST_LEVELS <= 7, "the mark's low three bits must not be a level");
 
 #define MINUTE (60 * SECOND)
 
@@ -41,7 +41,7 @@ static uint32_t lfu_hit(struct policy *policy, const struct entry *reply, uint64
     return counter << LFU_SHIFT | LFU_MARK;
 }
 
-/* Leaves out the scope, so that what was learned outlasts a flush. */
+/* Leaves out the scope, so that what was learned outlasts a lost link. */
 static uint64_t identity(uint64_t key_hash, unsigned command, struct slice arguments)
 {
     if (command == TIER_PLAIN_GET && arguments.length == 0)
@@ -156,6 +156,6 @@ void policy_offer(struct policy *policy, struct candidate candidate)
 unsigned policy_frequency(const struct policy *policy, const struct entry *reply, uint64_t now)
 {
     if (policy->settings->policy == POLICY_ADAPTIVE)
-        return LFU_INITIAL + adaptive_frequency(reply->usage);
+        return LFU_INITIAL + adaptive_level(reply->usage);
     return lfu_counter(policy, reply, now);
 }

@@ -27,8 +27,8 @@ static size_t limit_of(size_t setting)
     return setting ? setting : SIZE_MAX;
 }
 
-/* Whether more than the limits, less one part in `parts`, is in use. */
-static bool is_within_part_of_limit(const struct keyspace *keyspace, size_t parts)
+/* Whether less than one part in `parts` is free. */
+static bool is_near_limit(const struct keyspace *keyspace, size_t parts)
 {
     size_t memory = limit_of(keyspace->settings.maxmemory);
     size_t keys = limit_of(keyspace->settings.max_keys);
@@ -147,7 +147,7 @@ enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, 
         return miss(keyspace, query, found, TIER_TOO_OLD);
 
     hit->reply = entry_reply(found.reply);
-    hit->stored_by = entry_stored(found.reply) | ((UINT64_C(1) << ENTRY_TICK_SHIFT) - 1);
+    hit->stored_by = entry_stored(found.reply) + (ENTRY_TICK - 1);
     key->was_hit = true;
     policy_note_hit(&keyspace->policy, found, now);
     return TIER_HIT;
@@ -183,7 +183,7 @@ bool tier_wants(struct tier *tier, const struct tier_query *query, uint64_t now)
     }
     if (!churn_allows_fill(&keyspace->churn, query->hash))
         return false;
-    if (tier->full && !is_within_part_of_limit(keyspace, 32))
+    if (tier->full && !is_near_limit(keyspace, 32))
         tier->full = false;
     bool clearing = keyspace->scopes.dead_keys > keyspace->keys.count / 32;
     return !tier->full || clearing || policy_wants(&keyspace->policy, query);
@@ -199,7 +199,7 @@ static void prepare_policy(struct keyspace *keyspace)
         churn_allocate(&keyspace->churn, settings->maxmemory);
     if (settings->max_keys || settings->maxmemory >= 2 * sizeof(struct forecast))
         adaptive_prepare(&keyspace->policy.adaptive, keyspace_replies(keyspace),
-                         is_within_part_of_limit(keyspace, 8));
+                         is_near_limit(keyspace, 8));
 }
 
 static bool can_store(const struct keyspace *keyspace, const struct tier_query *query,
@@ -212,6 +212,12 @@ static bool can_store(const struct keyspace *keyspace, const struct tier_query *
            tables + least_size(query) + reply.length <= limit_of(keyspace->settings.maxmemory);
 }
 
+/* An age counts from the start of a tick, which a very short max_age may already have passed. */
+static bool outlives_now(const struct tier_settings *settings, uint64_t deadline, uint64_t now)
+{
+    return now < deadline && (!settings->max_age || now % ENTRY_TICK < settings->max_age);
+}
+
 static size_t larger(size_t left, size_t right)
 {
     return left > right ? left : right;
@@ -222,7 +228,7 @@ bool tier_store(struct tier *tier, const struct tier_query *query, struct slice 
 {
     struct keyspace *keyspace = &tier->keyspace;
     const struct tier_settings *settings = &keyspace->settings;
-    if (deadline <= now || !can_store(keyspace, query, reply))
+    if (!outlives_now(settings, deadline, now) || !can_store(keyspace, query, reply))
         return false;
 
     /* While a lowered limit is being worked off, it is enough not to grow. */
@@ -245,7 +251,7 @@ bool tier_store(struct tier *tier, const struct tier_query *query, struct slice 
     /* One large reply that did not fit says little about the next. */
     size_t growth = after > before ? after - before : 0;
     tier->room_needed = growth < 2 * (size_t)ARRAY_PAGE ? growth : 0;
-    keyspace_undo_add(keyspace, goal.spared);
+    keyspace_undo_add(keyspace, goal.spared, goal.memory);
     track_excess(tier);
     return false;
 }
@@ -254,7 +260,7 @@ void tier_note_wasted_fill(struct tier *tier, uint64_t hash)
 {
     struct keyspace *keyspace = &tier->keyspace;
     if (keyspace->settings.policy == POLICY_ADAPTIVE && !keyspace->churn.slots &&
-        !is_within_part_of_limit(keyspace, 8))
+        !is_near_limit(keyspace, 8))
         churn_allocate(&keyspace->churn, keyspace->settings.maxmemory);
     churn_note_waste(&keyspace->churn, hash);
 }
@@ -283,7 +289,10 @@ bool tier_forget(struct tier *tier, uint64_t hash)
 
 void tier_sweep(struct tier *tier, unsigned hz)
 {
-    sweep_start_cycle(&tier->sweep, &tier->keyspace, hz);
+    struct keyspace *keyspace = &tier->keyspace;
+    sweep_start_cycle(&tier->sweep, keyspace, hz);
+    if (keyspace->keys.count == 0)
+        adaptive_clear(&keyspace->policy.adaptive, &keyspace->disposal);
 }
 
 static void dispose_slice(struct tier *tier)

@@ -6,6 +6,7 @@
 #include <getopt.h>
 #include <stdio.h>
 
+#include "exact_lru.h"
 #include "hearth/base/buffer.h"
 #include "hearth/base/hash.h"
 #include "hearth/base/memory.h"
@@ -94,6 +95,7 @@ static size_t parse_size(const char *option, struct slice text)
         int64_t bytes;
     } units[] = {{"", 1},        {"b", 1},        {"k", 1000},       {"kb", 1 << 10},
                  {"m", 1000000}, {"mb", 1 << 20}, {"g", 1000000000}, {"gb", 1 << 30}};
+    /* The text is a list item, so a comma or a NUL follows it. */
     struct slice digits = {text.data, strspn(text.data, "0123456789")};
     int64_t number;
     if (slice_to_integer(digits, &number) && number > 0)
@@ -182,6 +184,9 @@ static struct options parse_options(int count, char **arguments)
         fprintf(stderr, "hearth-replay: give one trace, and --keys or --maxmemory\n%s", usage);
         exit(EXIT_USAGE);
     }
+    for (size_t i = 0; i < options.policies.count; i++)
+        if (policies[options.policies.values[i]].policy == EXACT_LRU && options.maxmemory.count)
+            refuse("policy", SLICE("exact-lru"), "available with --maxmemory; use --keys");
     options.path = arguments[optind];
     return options;
 }
@@ -198,7 +203,8 @@ static const char *read_trace(const char *path, struct buffer *trace)
     for (size_t count; (count = fread(buffer_reserve(trace, CHUNK), 1, CHUNK, file)) > 0;)
         trace->end += count;
     const char *problem = ferror(file) ? strerror(errno) : NULL;
-    fclose(file);
+    if (file != stdin)
+        fclose(file);
     if (!problem && memchr(trace->data, 0, trace->end))
         problem = "not text; decompress it, or save it as UTF-8";
     if (slice_starts_with(buffer_slice(trace), SLICE("\xef\xbb\xbf")))
@@ -247,10 +253,23 @@ static struct outcome replay(struct slice trace, const struct tier_settings *set
     return outcome;
 }
 
-static void print_row(const char *size, const char *policy, size_t samples, struct outcome outcome)
+static struct outcome replay_exact_lru(struct slice trace, size_t keys)
+{
+    struct exact_lru *lru = exact_lru_create(keys < trace.length ? keys : trace.length);
+    struct outcome outcome = {0};
+    for (struct slice key; next_key(&trace, &key); outcome.requests++)
+        outcome.hits += exact_lru_access(lru, hash_bytes(key));
+    outcome.fills = outcome.requests - outcome.hits;
+    outcome.keys = outcome.fills < keys ? outcome.fills : keys;
+    exact_lru_destroy(lru);
+    return outcome;
+}
+
+static void print_row(const char *size, const char *policy, const char *samples,
+                      struct outcome outcome)
 {
     double percent = 100.0 / (double)outcome.requests;
-    printf("%-16s %-16s %7zu %10zu %7.2f %7.2f\n", size, policy, samples, outcome.keys,
+    printf("%-16s %-16s %7s %10zu %7.2f %7.2f\n", size, policy, samples, outcome.keys,
            (double)outcome.hits * percent, (double)outcome.fills * percent);
     fflush(stdout);
 }
@@ -264,11 +283,16 @@ static void replay_size(struct slice trace, const struct options *options, size_
         .maxmemory = maxmemory, .max_keys = keys, .lfu_log_factor = 10, .lfu_decay_minutes = 1};
     for (size_t i = 0; i < options->policies.count; i++) {
         size_t row = options->policies.values[i];
+        if (policies[row].policy == EXACT_LRU) {
+            print_row(size, policies[row].name, "-", replay_exact_lru(trace, keys));
+            continue;
+        }
         settings.policy = (enum eviction_policy)policies[row].policy;
         for (size_t j = 0; j < options->samples.count; j++) {
             settings.samples = (unsigned)options->samples.values[j];
-            print_row(size, policies[row].name, settings.samples,
-                      replay(trace, &settings, options));
+            char samples[16];
+            snprintf(samples, sizeof samples, "%u", settings.samples);
+            print_row(size, policies[row].name, samples, replay(trace, &settings, options));
         }
     }
 }

@@ -1,6 +1,6 @@
 /*
  * The adaptive policy. It follows each reply, held or lately missed, with 20 bits of usage: a
- * class and the time of the last read. The forecast turns those into a worth, which decides both
+ * level and the time of the last read. The forecast turns those into a worth, which decides both
  * what to evict and what to fill. Zeroed, it is ready, and takes memory only once prepared.
  *
  * Time is counted in requests, scaled to the number of replies held, so the policy behaves alike
@@ -18,11 +18,11 @@ struct adaptive {
     struct forecast *forecast;
     struct ghosts ghosts;
     size_t forecast_memory;
-    size_t held;     /* replies in the tier */
-    size_t progress; /* towards the next tick of `time` */
+    size_t tick_length; /* in units of `progress`; in proportion to the replies held */
+    size_t progress;
+    size_t traffic; /* since the last update of the forecast */
     unsigned time;
-    unsigned ticks_since_update;
-    size_t misses_since_update;
+    unsigned updated;
     float rent; /* the average worth of recent victims */
     struct random random;
 };
@@ -50,7 +50,6 @@ void adaptive_remember(struct adaptive *adaptive, uint64_t identity, uint32_t us
 
 float adaptive_worth(const struct adaptive *adaptive, uint32_t usage);
 void adaptive_note_victim(struct adaptive *adaptive, uint32_t usage);
-/* A rough count of reads, on a logarithmic scale. */
-unsigned adaptive_frequency(uint32_t usage);
+unsigned adaptive_level(uint32_t usage);
 
 #endif

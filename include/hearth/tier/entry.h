@@ -15,6 +15,7 @@
 
 enum {
     ENTRY_TICK_SHIFT = 20, /* a tick is 1.05 ms, so that 44 bits hold any instant */
+    ENTRY_TICK = 1 << ENTRY_TICK_SHIFT,
     ENTRY_MAX_NAME = UINT16_MAX,
     ENTRY_MAX_REPLY = (1 << 28) - 1,
     ENTRY_MAX_POSITION = (1 << 28) - 1,

@@ -62,8 +62,8 @@ struct entry *keyspace_find_variant(const struct entry *key, const struct tier_q
 /* Replaces any reply to the same query. A key keeps the earliest deadline it has been given. */
 struct holding keyspace_add(struct keyspace *keyspace, const struct tier_query *query,
                             struct slice reply, uint64_t deadline, uint64_t now);
-/* Removes what was just added, and the room that the tables made for it. */
-void keyspace_undo_add(struct keyspace *keyspace, struct holding holding);
+/* Removes what was just added, and its whole key if that is needed to get back to `memory`. */
+void keyspace_undo_add(struct keyspace *keyspace, struct holding holding, size_t memory);
 
 void keyspace_drop_key(struct keyspace *keyspace, struct entry *key, enum drop_reason reason);
 /* Returns false if the key went too, having no other reply. */
