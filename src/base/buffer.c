@@ -4,7 +4,9 @@
 
 #include "hearth/base/memory.h"
 
-enum { SMALLEST_CAPACITY = 64 };
+enum {
+    SMALLEST_CAPACITY = 64
+};
 
 void buffer_grow(struct buffer *buffer, size_t room)
 {

@@ -11,7 +11,12 @@
 #include "hearth/base/buffer.h"
 #include "hearth/base/memory.h"
 
-enum { QUEUE_LIMIT = 256 * 1024, LONGEST_LINE = 2048, SITE_BURST = 100, SITE_LINES_A_SECOND = 5 };
+enum {
+    QUEUE_LIMIT = 256 * 1024,
+    LONGEST_LINE = 2048,
+    SITE_BURST = 100,
+    SITE_LINES_A_SECOND = 5
+};
 
 /* A call site, known by its format string. */
 struct site {

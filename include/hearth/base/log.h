@@ -10,7 +10,13 @@
 
 #include "hearth/base/error.h"
 
-enum log_level { LOG_DEBUG, LOG_VERBOSE, LOG_NOTICE, LOG_WARNING, LOG_NOTHING };
+enum log_level {
+    LOG_DEBUG,
+    LOG_VERBOSE,
+    LOG_NOTICE,
+    LOG_WARNING,
+    LOG_NOTHING
+};
 
 void log_start(void);
 /* Writes what is queued, giving up after a second. */

@@ -16,8 +16,12 @@
 #define EXPIRE_METHODS(X) X(EXPIRE_BY_DEADLINE, "deadline") X(EXPIRE_BY_SAMPLE, "sample")
 
 #define POLICY_CONSTANT(constant, name) constant,
-enum eviction_policy { EVICTION_POLICIES(POLICY_CONSTANT) };
-enum expire_method { EXPIRE_METHODS(POLICY_CONSTANT) };
+enum eviction_policy {
+    EVICTION_POLICIES(POLICY_CONSTANT)
+};
+enum expire_method {
+    EXPIRE_METHODS(POLICY_CONSTANT)
+};
 #undef POLICY_CONSTANT
 
 #endif

@@ -4,7 +4,11 @@
 
 #include "hearth/base/buffer.h"
 
-enum words_result { WORDS_FOUND, WORDS_END, WORDS_UNBALANCED };
+enum words_result {
+    WORDS_FOUND,
+    WORDS_END,
+    WORDS_UNBALANCED
+};
 
 /* Takes the next word off `line` and leaves it, unquoted, as the whole content of `word`. */
 enum words_result words_next(struct slice *line, struct buffer *word);

@@ -35,6 +35,8 @@ struct event_base *loop_base(const struct loop *loop);
 
 void loop_run(struct loop *loop);
 void loop_stop(struct loop *loop);
+/* Runs the deferred tasks now, for an owner that is about to free what they use. */
+void loop_run_tasks(struct loop *loop);
 
 /* `hook` runs after each turn. While it returns true the loop polls instead of sleeping. */
 void loop_between_turns(struct loop *loop, bool (*hook)(void *context), void *context);
@@ -51,11 +53,11 @@ void loop_return_buffer(struct loop *loop, struct buffer *buffer);
 void task_init(struct task *task, loop_callback *run, void *context);
 /* Runs the task once at the end of this turn, however often it is asked for. */
 void task_defer(struct task *task, struct loop *loop);
+/* The same, but after all that task_defer asked for, which may add to what it writes. */
+void task_defer_last(struct task *task, struct loop *loop);
 /* The same, but only after the next turn's events, so that long work lets others in. */
 void task_yield(struct task *task, struct loop *loop);
 void task_cancel(struct task *task);
-/* Runs the deferred tasks now. Only for use outside any callback. */
-void loop_run_tasks(struct loop *loop);
 
 void timer_init(struct timer *timer, struct loop *loop, loop_callback *run, void *context);
 /* Fires once. Starting a running timer moves it. */

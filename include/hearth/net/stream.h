@@ -36,12 +36,14 @@ bool stream_is_established(const struct stream *stream);
 
 /* The owner consumes what it has dealt with, at any time. */
 struct buffer *stream_input(struct stream *stream);
+/* While paused, the kernel holds the peer back, and its hanging up goes unnoticed. */
+void stream_pause(struct stream *stream, bool paused);
 /* What is appended goes out at the end of the turn. Ask anew in each callback. */
 struct buffer *stream_output(struct stream *stream);
 size_t stream_unsent(const struct stream *stream);
 /* Writes now, while the bytes are still in the processor's cache. Calls no handler. */
 void stream_flush(struct stream *stream);
-/* Tells the peer, after the queued output, that nothing more will come. */
-void stream_finish(struct stream *stream);
+/* Whether output is waiting because the peer does not take it. */
+bool stream_is_congested(const struct stream *stream);
 
 #endif

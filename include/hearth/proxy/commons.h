@@ -21,9 +21,13 @@ struct commons {
     /* The end of a CLIENT PAUSE sent through Hearth. */
     _Atomic uint64_t paused_until;
     _Atomic size_t private_connections;
+    _Atomic size_t client_memory;
+    _Atomic bool has_spokesman; /* the first worker, which logs the upstream's news for all */
 };
 
-enum { COMMONS_STAMP_BITS = 20 };
+enum {
+    COMMONS_STAMP_BITS = 20
+};
 
 struct commons *commons_create(size_t workers);
 void commons_destroy(struct commons *commons);

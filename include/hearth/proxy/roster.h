@@ -35,6 +35,7 @@ enum card_flag {
     CARD_NO_EVICT = 1 << 5,
     CARD_NO_TOUCH = 1 << 6,
     CARD_RESP3 = 1 << 7,
+    CARD_PINNED = 1 << 8, /* keeps its private connection for good */
 };
 
 struct card {
@@ -44,12 +45,15 @@ struct card {
     uint64_t connected_at;
     char *texts[CARD_TEXTS]; /* NULL is empty; changed only through roster_set_text */
     _Atomic uint64_t active_at;
-    _Atomic int64_t upstream_id;    /* of its private connection, or zero */
-    _Atomic(const char *) command;  /* the latest, as a static string */
+    _Atomic int64_t upstream_id;   /* of its private connection, or zero */
+    _Atomic(const char *) command; /* the latest, as a static string */
+    _Atomic size_t memory;         /* in its buffers */
+    _Atomic bool doomed;           /* chosen for eviction; anyone may set this */
+    _Atomic bool upstream_id_lent; /* another client has used it; anyone may set this */
     _Atomic unsigned flags;
     _Atomic int database;
-    _Atomic int slot;               /* where it is blocked, in a cluster */
-    _Atomic int subscriptions[3];   /* channels, patterns, shard channels */
+    _Atomic int slot;             /* where it is blocked, in a cluster */
+    _Atomic int subscriptions[3]; /* channels, patterns, shard channels */
 };
 
 struct roster *roster_create(void);

@@ -8,7 +8,11 @@
 
 #include "hearth/base/buffer.h"
 
-enum resp_status { RESP_COMPLETE, RESP_INCOMPLETE, RESP_INVALID };
+enum resp_status {
+    RESP_COMPLETE,
+    RESP_INCOMPLETE,
+    RESP_INVALID
+};
 
 /* Progress through an incomplete request. Starts zeroed. */
 struct resp_parser {

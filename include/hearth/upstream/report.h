@@ -5,7 +5,9 @@
 #include "hearth/base/address.h"
 #include "hearth/base/clock.h"
 
-enum { LATENCY_BUCKETS = 16 };
+enum {
+    LATENCY_BUCKETS = 16
+};
 
 /* Round trips of non-blocking requests. The buckets are not cumulative; the last has no bound. */
 struct latency_histogram {

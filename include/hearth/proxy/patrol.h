@@ -1,0 +1,12 @@
+/* Closes the clients that have outstayed a time limit or hold too much memory. */
+#ifndef HEARTH_PROXY_PATROL_H
+#define HEARTH_PROXY_PATROL_H
+
+#include "hearth/proxy/worker.h"
+
+/* At each tick. It looks at enough clients to see each about once a second. */
+void patrol_clients(struct proxy *proxy);
+/* For the worker's eviction task: enforces maxmemory-clients, over all workers. */
+void patrol_evict(void *proxy);
+
+#endif

@@ -1,0 +1,13 @@
+/* A client's life: accepting it, running its requests in batches, and taking it apart. */
+#ifndef HEARTH_PROXY_SERVE_H
+#define HEARTH_PROXY_SERVE_H
+
+#include "hearth/proxy/client.h"
+
+void serve_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls);
+/* Reads no more from the client, and closes it once it is owed nothing. */
+void serve_end_input(struct client *client);
+/* Drops the tier if a flush through any worker has made it out of date. */
+void serve_follow_generation(struct proxy *proxy);
+
+#endif

@@ -1,0 +1,145 @@
+/*
+ * What Hearth knows about each Redis command: where its keys are, what it may change, and whether
+ * it needs more than forwarding. The rows are static, and declared once in command_table.c.
+ */
+#ifndef HEARTH_RESP_COMMAND_H
+#define HEARTH_RESP_COMMAND_H
+
+#include "hearth/resp/parser.h"
+
+enum command_flag {
+    COMMAND_CACHED = 1 << 0,         /* when it names just one key */
+    COMMAND_WRITES = 1 << 1,         /* the keys that it names */
+    COMMAND_FIRST_KEY_ONLY = 1 << 2, /* and only reads the others */
+    COMMAND_SCRIPT = 1 << 3,         /* may also write keys that it does not name */
+    COMMAND_HIDES_KEYS = 1 << 4,     /* writes keys that Hearth cannot find in its arguments */
+    COMMAND_DROPS_TIER = 1 << 5,     /* may change any reply, or who may see it */
+    COMMAND_EFFECT = 1 << 6,         /* changes something that is not a key */
+    COMMAND_BLOCKS = 1 << 7,
+    COMMAND_ALONE = 1 << 8,      /* would disturb a shared link, or must overtake a stalled one */
+    COMMAND_STATEFUL = 1 << 9,   /* the commands after it rely on its success */
+    COMMAND_RUNS_CODE = 1 << 10, /* so its errors may be made up */
+    COMMAND_CONTAINER = 1 << 11  /* has subcommands, in rows named "container|subcommand" */
+};
+
+/* The commands after which no reply can be trusted, whichever key it is for. */
+#define COMMAND_OPAQUE (COMMAND_SCRIPT | COMMAND_HIDES_KEYS | COMMAND_DROPS_TIER)
+/* The commands that must never run twice. */
+#define COMMAND_CHANGES (COMMAND_WRITES | COMMAND_EFFECT | COMMAND_OPAQUE)
+
+/* What it takes beyond forwarding. */
+enum command_role {
+    ROLE_PLAIN,
+    ROLE_MGET,
+    ROLE_NAMED_FIELDS, /* the three kinds of hash read that a field's own TTL can change */
+    ROLE_ALL_FIELDS,
+    ROLE_ALL_VALUES,
+    ROLE_INFO,
+    ROLE_PAUSE,
+    ROLE_UNPAUSE,
+    ROLE_KILL_SCRIPT,
+    ROLE_CLUSTER,
+    ROLE_HTTP,
+    ROLE_QUIT,
+    ROLE_MULTI,
+    ROLE_EXEC,
+    ROLE_DISCARD,
+    ROLE_WATCH,
+    ROLE_UNWATCH,
+    /* From here on, a command waits for all before it, and all after it wait for it. */
+    ROLE_RESET,
+    ROLE_WAIT,
+    ROLE_SUBSCRIBE,
+    ROLE_UNSUBSCRIBE,
+    ROLE_MONITOR,
+    ROLE_TUNNEL,
+    /* From here on, a command reads or changes the session. */
+    ROLE_AUTH,
+    ROLE_HELLO,
+    ROLE_SELECT,
+    ROLE_SET_NAME,
+    ROLE_GET_NAME,
+    ROLE_SET_INFO,
+    ROLE_CLIENT_ID,
+    ROLE_CLIENT_INFO,
+    ROLE_CLIENT_LIST,
+    ROLE_CLIENT_KILL,
+    ROLE_UNBLOCK,
+    ROLE_REPLY,
+    ROLE_NO_TOUCH,
+    ROLE_NO_EVICT,
+    ROLE_TRACKING,
+    ROLE_TRACKING_INFO,
+    ROLE_UNKNOWN_STATE,
+    ROLE_COUNT,
+    ROLE_FIRST_EXCLUSIVE = ROLE_RESET,
+    ROLE_FIRST_SESSION = ROLE_AUTH
+};
+
+/* How a cluster's several answers become one. */
+enum command_spread {
+    SPREAD_NONE,
+    SPREAD_KEYS_IN_ORDER, /* split by slot */
+    SPREAD_KEYS_SAME,
+    SPREAD_KEYS_SUM,
+    SPREAD_ALL_SAME, /* sent to every primary */
+    SPREAD_ALL_SUM,
+    SPREAD_ALL_LEAST,
+    SPREAD_ALL_JOINED,
+    SPREAD_ALL_ANY,
+    SPREAD_SCAN
+};
+
+/* Keys beyond those at fixed positions. */
+enum command_more_keys {
+    MORE_NONE,
+    MORE_COUNTED, /* as many as the argument at `count_at` says, after it */
+    MORE_STREAMS, /* the first half of what follows STREAMS */
+    MORE_STORE,   /* the one after STORE or STOREDIST */
+    MORE_MIGRATE  /* all after KEYS */
+};
+
+struct command_keys {
+    int16_t first; /* zero for none */
+    int16_t last;  /* negative counts from the end */
+    int16_t step;
+    int16_t count_at;
+    enum command_more_keys more;
+};
+
+struct command {
+    const char *name;
+    int arity; /* negative means at least that many */
+    struct command_keys keys;
+    unsigned flags;
+    enum command_role role;
+    enum command_spread spread;
+};
+
+/* Cached commands come first, so that a row's index fits a byte. GET is row zero. */
+extern const struct command command_table[];
+extern const size_t command_table_size;
+/* Assumes the worst, for a command that neither the table nor the upstream describes. */
+extern const struct command command_unknown;
+
+/* NULL if the table does not have it. */
+const struct command *command_find(const struct resp_request *request);
+
+bool command_arity_fits(const struct command *command, size_t count);
+/* The row's flags, with COMMAND_BLOCKS only if these arguments ask to block. */
+unsigned command_flags(const struct command *command, const struct resp_request *request);
+
+/* Walks the positions of a request's keys. Start with `position` zero; zero ends the walk. */
+struct key_walk {
+    const struct command *command;
+    const struct resp_request *request;
+    size_t position;
+    size_t last;
+    size_t step;
+    bool beyond_fixed;
+};
+
+size_t command_next_key(struct key_walk *walk);
+size_t command_first_key(const struct command *command, const struct resp_request *request);
+
+#endif

@@ -1,0 +1,28 @@
+/* What all of one worker's upstream connections have in common. Its creator owns it. */
+#ifndef HEARTH_UPSTREAM_CONTEXT_H
+#define HEARTH_UPSTREAM_CONTEXT_H
+
+#include <openssl/ssl.h>
+
+#include "hearth/config/settings.h"
+#include "hearth/net/loop.h"
+#include "hearth/upstream/report.h"
+
+struct upstream_context {
+    struct loop *loop;
+    const struct config *config;
+    SSL_CTX *tls;      /* for the servers that need it */
+    struct list links; /* every open link; start it with list_init */
+    uint64_t last_serial;
+    struct latency_histogram latency;
+    bool quiet; /* another worker says the same things in the log */
+};
+
+/* For news that every worker hears. */
+static inline enum log_level upstream_log_level(const struct upstream_context *context,
+                                                enum log_level level)
+{
+    return context->quiet ? LOG_VERBOSE : level;
+}
+
+#endif

@@ -1,0 +1,53 @@
+/*
+ * How to reach one upstream server: its name, what that resolves to, and how long to stay away
+ * after a failure. All links to it use the same resolved address, so that the feed never watches
+ * one machine while the reads go to another. It is freed with its last reference.
+ */
+#ifndef HEARTH_UPSTREAM_SERVER_H
+#define HEARTH_UPSTREAM_SERVER_H
+
+#include "hearth/net/resolver.h"
+#include "hearth/upstream/context.h"
+
+struct server {
+    struct upstream_context *context;
+    struct address address;
+    char *tls_name; /* NULL for a plain server */
+    unsigned references;
+
+    struct resolution resolution;
+    size_t candidate; /* the address in use */
+    bool needs_lookup;
+    struct lookup *lookup;
+    struct list waiting; /* tasks, for the lookup's end */
+    struct socket_address answered_at;
+
+    uint64_t back_off; /* zero while it is reachable */
+    uint64_t retry_at;
+    struct error failure;
+};
+
+enum server_readiness {
+    SERVER_READY,
+    SERVER_LOOKING_UP,
+    SERVER_BACKING_OFF
+};
+
+/* With `tls`, the certificate must be for `tls_name`, or for the host if that is empty. */
+struct server *server_create(struct upstream_context *context, const struct address *address,
+                             bool tls, const char *tls_name);
+struct server *server_hold(struct server *server);
+void server_release(struct server *server);
+
+/* Where to connect now. While the name is being looked up, `retry` is kept and deferred later. */
+enum server_readiness server_locate(struct server *server, struct task *retry,
+                                    struct socket_address *peer);
+/* A connection could not be made. True if there is another address to try at once. */
+bool server_note_failure(struct server *server, const struct socket_address *peer,
+                         const char *reason);
+/* True if the name has come to mean another machine than before. */
+bool server_note_answer(struct server *server, const struct socket_address *peer);
+/* Has the next connection look the name up again. */
+void server_doubt_address(struct server *server);
+
+#endif

@@ -1,0 +1,12 @@
+libhearth_a_SOURCES += \
+    include/hearth/base/list.h include/hearth/base/policy.h include/hearth/base/random.h \
+    include/hearth/base/address.h src/base/address.c \
+    include/hearth/base/buffer.h src/base/buffer.c \
+    include/hearth/base/clock.h src/base/clock.c \
+    include/hearth/base/error.h src/base/error.c \
+    include/hearth/base/glob.h src/base/glob.c \
+    include/hearth/base/hash.h src/base/hash.c \
+    include/hearth/base/log.h src/base/log.c \
+    include/hearth/base/memory.h src/base/memory.c \
+    include/hearth/base/slice.h src/base/slice.c \
+    include/hearth/base/words.h src/base/words.c

@@ -1,0 +1,311 @@
+#include "hearth/net/stream.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <event2/event_struct.h>
+
+#include "hearth/net/transport.h"
+
+enum {
+    SMALL_READ = 16 * 1024,
+    LARGE_READ = 256 * 1024,
+    SMALL_REMAINDER = 4 * 1024
+};
+
+enum stream_state {
+    STREAM_CONNECTING,
+    STREAM_HANDSHAKING,
+    STREAM_OPEN,
+    STREAM_FAILED,
+    STREAM_CLOSED
+};
+
+struct stream {
+    struct transport transport;
+    struct buffer input;
+    struct buffer output;
+    struct loop *loop;
+    const struct stream_handler *handler;
+    void *owner;
+    struct task task; /* writes, reports a failure, or frees, as the state has it */
+    enum stream_state state;
+    bool established;
+    bool reading; /* the event is added */
+    bool writing;
+    bool ended;
+    bool bulky;    /* the last read filled its buffer */
+    char *failure; /* until it has been reported */
+    struct event readable;
+    struct event writable;
+};
+
+static void fail(struct stream *stream, const char *reason);
+
+static void watch(struct stream *stream, struct event *event, bool *watching, bool wanted)
+{
+    if (*watching == wanted)
+        return;
+    *watching = wanted;
+    if (!wanted)
+        event_del(event);
+    else if (event_add(event, NULL) != 0)
+        fail(stream, "the kernel will watch no more connections");
+}
+
+static void stop_watching(struct stream *stream)
+{
+    if (stream->reading)
+        event_del(&stream->readable);
+    if (stream->writing)
+        event_del(&stream->writable);
+    stream->reading = stream->writing = false;
+}
+
+/* The owner hears of it from the task, never in the middle of one of its own calls. */
+static void fail(struct stream *stream, const char *reason)
+{
+    if (stream->state >= STREAM_FAILED)
+        return;
+    stream->state = STREAM_FAILED;
+    stream->failure = slice_copy(slice_of(reason));
+    stop_watching(stream);
+    task_cancel(&stream->task);
+    task_defer(&stream->task, stream->loop);
+}
+
+/* Moves the input to a buffer that suits it, and gives the old one back. */
+static void rehouse_input(struct stream *stream, struct buffer replacement)
+{
+    buffer_append(&replacement, buffer_slice(&stream->input));
+    if (stream->input.capacity >= SMALL_READ)
+        loop_return_buffer(stream->loop, &stream->input);
+    else
+        buffer_free(&stream->input);
+    stream->input = replacement;
+}
+
+static void trim_input(struct stream *stream)
+{
+    size_t length = buffer_length(&stream->input);
+    if (stream->input.data &&
+        (length == 0 || (length <= SMALL_REMAINDER && stream->input.capacity >= SMALL_READ)))
+        rehouse_input(stream, (struct buffer){0});
+}
+
+static void write_output(struct stream *stream)
+{
+    struct error error;
+    enum transport_result result = transport_write(&stream->transport, &stream->output, &error);
+    if (result == TRANSPORT_FAILED || result == TRANSPORT_ENDED) {
+        fail(stream, result == TRANSPORT_FAILED ? error.text : "the connection was closed");
+        return;
+    }
+    watch(stream, &stream->writable, &stream->writing, result != TRANSPORT_DONE);
+    if (result == TRANSPORT_DONE)
+        loop_return_buffer(stream->loop, &stream->output);
+}
+
+static void write_and_report(struct stream *stream)
+{
+    write_output(stream);
+    if (stream->state == STREAM_OPEN && !stream->writing && stream->handler->drained)
+        stream->handler->drained(stream->owner);
+}
+
+static void read_input(struct stream *stream)
+{
+    if (stream->input.capacity < SMALL_READ) {
+        struct buffer borrowed = {0};
+        loop_lend_buffer(stream->loop, &borrowed);
+        rehouse_input(stream, borrowed);
+    }
+    buffer_reserve(&stream->input, stream->bulky ? LARGE_READ : SMALL_READ);
+    size_t before = buffer_length(&stream->input);
+    struct error error;
+    enum transport_result result = transport_read(&stream->transport, &stream->input, &error);
+    stream->bulky = stream->input.end == stream->input.capacity;
+
+    if (buffer_length(&stream->input) > before)
+        stream->handler->received(stream->owner);
+    if (stream->state != STREAM_OPEN)
+        return;
+    trim_input(stream);
+    if (result == TRANSPORT_WANTS_WRITE) {
+        watch(stream, &stream->writable, &stream->writing, true);
+    } else if (result == TRANSPORT_ENDED && stream->handler->ended) {
+        stream->ended = true;
+        watch(stream, &stream->readable, &stream->reading, false);
+        stream->handler->ended(stream->owner);
+    } else if (result >= TRANSPORT_ENDED) {
+        fail(stream, result == TRANSPORT_FAILED ? error.text : "the connection was closed");
+    }
+}
+
+static void shake_hands(struct stream *stream)
+{
+    struct error error;
+    enum transport_result result = transport_handshake(&stream->transport, &error);
+    if (result >= TRANSPORT_ENDED) {
+        fail(stream, result == TRANSPORT_FAILED ? error.text : "closed during the TLS handshake");
+        return;
+    }
+    stream->established = result == TRANSPORT_DONE;
+    stream->state = stream->established ? STREAM_OPEN : STREAM_HANDSHAKING;
+    watch(stream, &stream->writable, &stream->writing, result == TRANSPORT_WANTS_WRITE);
+    watch(stream, &stream->readable, &stream->reading, true);
+    if (stream->state != STREAM_OPEN)
+        return;
+    task_defer_last(&stream->task, stream->loop);
+    if (stream->transport.tls && SSL_has_pending(stream->transport.tls))
+        read_input(stream);
+}
+
+static void finish_connecting(struct stream *stream)
+{
+    int problem = 0;
+    socklen_t size = sizeof problem;
+    if (getsockopt(stream->transport.descriptor, SOL_SOCKET, SO_ERROR, &problem, &size) != 0)
+        problem = errno;
+    if (problem)
+        fail(stream, strerror(problem));
+    else
+        shake_hands(stream);
+}
+
+static void on_ready(evutil_socket_t descriptor, short what, void *context)
+{
+    (void)descriptor;
+    struct stream *stream = context;
+    if (stream->state == STREAM_CONNECTING) {
+        finish_connecting(stream);
+    } else if (stream->state == STREAM_HANDSHAKING) {
+        shake_hands(stream);
+    } else if (what & EV_READ) {
+        read_input(stream);
+    } else {
+        /* A TLS read may have stopped because it had something of its own to write. */
+        bool read_waits = stream->transport.tls && SSL_want_write(stream->transport.tls);
+        write_and_report(stream);
+        if (read_waits && stream->state == STREAM_OPEN && stream->reading)
+            read_input(stream);
+    }
+}
+
+static void run_task(void *context)
+{
+    struct stream *stream = context;
+    if (stream->state == STREAM_OPEN) {
+        trim_input(stream);
+        if (!stream->writing)
+            write_and_report(stream);
+    } else if (stream->state == STREAM_FAILED && stream->failure) {
+        char *reason = stream->failure;
+        stream->failure = NULL;
+        stream->handler->failed(stream->owner, reason);
+        free(reason);
+    } else if (stream->state == STREAM_CLOSED) {
+        buffer_free(&stream->input);
+        buffer_free(&stream->output);
+        free(stream->failure);
+        free(stream);
+    }
+}
+
+static struct stream *create(struct loop *loop, int descriptor,
+                             const struct stream_handler *handler, void *owner)
+{
+    struct stream *stream = memory_allocate(sizeof *stream);
+    *stream = (struct stream){
+        .transport.descriptor = descriptor, .loop = loop, .handler = handler, .owner = owner};
+    task_init(&stream->task, run_task, stream);
+    event_assign(&stream->readable, loop_base(loop), descriptor, EV_READ | EV_PERSIST, on_ready,
+                 stream);
+    event_assign(&stream->writable, loop_base(loop), descriptor, EV_WRITE | EV_PERSIST, on_ready,
+                 stream);
+    socket_tune(descriptor);
+    return stream;
+}
+
+struct stream *stream_accept(struct loop *loop, int descriptor, SSL_CTX *tls,
+                             const struct stream_handler *handler, void *owner)
+{
+    struct stream *stream = create(loop, descriptor, handler, owner);
+    stream->established = !tls;
+    stream->state = tls ? STREAM_HANDSHAKING : STREAM_OPEN;
+    struct error error;
+    if (tls && !transport_start_tls(&stream->transport, tls, NULL, &error))
+        fail(stream, error.text);
+    else
+        watch(stream, &stream->readable, &stream->reading, true);
+    return stream;
+}
+
+struct stream *stream_connect(struct loop *loop, const struct socket_address *peer, SSL_CTX *tls,
+                              const char *name, const struct stream_handler *handler, void *owner)
+{
+    int descriptor = socket(peer->storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    bool started = descriptor >= 0 && (connect(descriptor, (const struct sockaddr *)&peer->storage,
+                                               peer->length) == 0 ||
+                                       errno == EINPROGRESS);
+    int problem = errno;
+    struct stream *stream = create(loop, descriptor, handler, owner);
+    struct error error;
+    if (!started)
+        fail(stream, strerror(problem));
+    else if (tls && !transport_start_tls(&stream->transport, tls, name, &error))
+        fail(stream, error.text);
+    else
+        watch(stream, &stream->writable, &stream->writing, true);
+    return stream;
+}
+
+void stream_close(struct stream *stream)
+{
+    stop_watching(stream);
+    transport_close(&stream->transport);
+    stream->state = STREAM_CLOSED;
+    task_cancel(&stream->task);
+    task_defer_last(&stream->task, stream->loop);
+}
+
+bool stream_is_established(const struct stream *stream)
+{
+    return stream->established;
+}
+
+struct buffer *stream_input(struct stream *stream)
+{
+    return &stream->input;
+}
+
+void stream_pause(struct stream *stream, bool paused)
+{
+    if (stream->state == STREAM_OPEN && !stream->ended)
+        watch(stream, &stream->readable, &stream->reading, !paused);
+}
+
+struct buffer *stream_output(struct stream *stream)
+{
+    loop_lend_buffer(stream->loop, &stream->output);
+    task_defer_last(&stream->task, stream->loop);
+    return &stream->output;
+}
+
+size_t stream_unsent(const struct stream *stream)
+{
+    return buffer_length(&stream->output);
+}
+
+void stream_flush(struct stream *stream)
+{
+    if (stream->state != STREAM_OPEN)
+        return;
+    if (!stream->writing)
+        write_output(stream);
+    trim_input(stream);
+}
+
+bool stream_is_congested(const struct stream *stream)
+{
+    return stream->writing;
+}

@@ -1,0 +1,179 @@
+#include "hearth/proxy/request.h"
+
+#include "hearth/resp/writer.h"
+
+/*
+ * Replies come whether or not the client reads them, so its window is what bounds their memory.
+ * It opens while they are small, and closes to about this many bytes' worth when they are not.
+ */
+#define WINDOW_BYTES (8 * MEBIBYTE)
+enum {
+    WIDEST_WINDOW = 512
+};
+
+struct request *request_create(struct client *client, const struct command *command, size_t size)
+{
+    struct request *request = memory_allocate(sizeof *request);
+    *request = (struct request){.proxy = client->proxy,
+                                .client = client,
+                                .command = command,
+                                .slot = NO_SLOT,
+                                .size = size,
+                                .first_sent_at = client->proxy->now,
+                                .muted = client->reply_mode != REPLIES_ON};
+    *(client->oldest ? &client->newest->next : &client->oldest) = request;
+    client->newest = request;
+    client->request_count++;
+    client->request_bytes += size;
+    return request;
+}
+
+void request_hold(struct request *request, enum hold hold)
+{
+    request->holds |= (uint8_t)(1U << hold);
+    request->client->holds[hold]++;
+}
+
+void request_send(struct request *request, struct link *link, struct slice bytes)
+{
+    request->link = link;
+    request->call.sent_at = request->proxy->now;
+    buffer_append(link_send(link, &request->call), bytes);
+}
+
+static void destroy(struct request *request)
+{
+    write_set_free(&request->writes);
+    if (request->bytes.data)
+        buffer_free(&request->bytes);
+    if (request->reply.data)
+        buffer_free(&request->reply);
+    loop_return_buffer(request->proxy->loop, &request->followers);
+    free(request);
+}
+
+static void hold_bytes(struct client *client, struct buffer *buffer, struct slice bytes)
+{
+    buffer_append(buffer, bytes);
+    client->held_bytes += bytes.length;
+}
+
+static void release_bytes(struct client *client, struct buffer *buffer)
+{
+    if (buffer_length(buffer) == 0)
+        return;
+    client->held_bytes -= buffer_length(buffer);
+    buffer_append(stream_output(client->stream), buffer_slice(buffer));
+    buffer_clear(buffer);
+}
+
+static void follow(struct client *client, struct request *leader, struct slice bytes)
+{
+    if (!leader) {
+        buffer_append(stream_output(client->stream), bytes);
+        return;
+    }
+    loop_lend_buffer(client->proxy->loop, &leader->followers);
+    hold_bytes(client, &leader->followers, bytes);
+}
+
+static void show(struct request *request, struct slice bytes)
+{
+    struct client *client = request->client;
+    if (bytes.length * client->window > WINDOW_BYTES)
+        client->window = bytes.length < WINDOW_BYTES ? WINDOW_BYTES / bytes.length : 1;
+    else if (client->window < WIDEST_WINDOW && !request->begun)
+        client->window++;
+    request->begun = true;
+    if (request->muted || client->state == CLIENT_CLOSED || bytes.length == 0)
+        return;
+    if (request == client->oldest)
+        buffer_append(stream_output(client->stream), bytes);
+    else
+        hold_bytes(client, &request->reply, bytes);
+}
+
+void request_show(struct request *request, struct slice bytes)
+{
+    if (!request->client)
+        return;
+    show(request, bytes);
+    request->client->window = 1;
+    client_account(request->client);
+}
+
+/* Moves up whatever the answered requests at the front were holding back. */
+static void advance_queue(struct client *client)
+{
+    while (client->oldest && client->oldest->answered) {
+        struct request *request = client->oldest;
+        bool last = request->last;
+        if (!last)
+            release_bytes(client, &request->followers);
+        client->oldest = request->next;
+        client->request_count--;
+        destroy(request);
+        if (last)
+            request_orphan_all(client);
+        else if (client->oldest)
+            release_bytes(client, &client->oldest->reply);
+    }
+}
+
+void request_finish(struct request *request, struct slice bytes)
+{
+    struct client *client = request->client;
+    if (!client) {
+        destroy(request);
+        return;
+    }
+    show(request, bytes);
+    request->answered = true;
+    client->request_bytes -= request->size;
+    for (unsigned hold = 0; request->holds >> hold; hold++)
+        client->holds[hold] -= (request->holds >> hold) & 1U;
+    advance_queue(client);
+    if (!client->oldest)
+        client->blocked = false;
+    client_wake(client);
+}
+
+void request_orphan_all(struct client *client)
+{
+    while (client->oldest) {
+        struct request *request = client->oldest;
+        client->oldest = request->next;
+        request->client = NULL;
+        buffer_free(&request->reply);
+        buffer_free(&request->followers);
+        if (request->answered)
+            destroy(request);
+    }
+    client->request_count = client->request_bytes = client->held_bytes = client->gathered_bytes = 0;
+    memset(client->holds, 0, sizeof client->holds);
+}
+
+void request_answer(struct client *client, struct slice reply)
+{
+    if (client->reply_mode == REPLIES_ON)
+        follow(client, client->oldest ? client->newest : NULL, reply);
+}
+
+void request_answer_error(struct client *client, const char *text)
+{
+    struct buffer reply = {0};
+    resp_write_error(&reply, "%s", text);
+    request_answer(client, buffer_slice(&reply));
+    buffer_free(&reply);
+}
+
+void request_push(struct client *client, struct slice frame)
+{
+    if (client->state != CLIENT_ACTIVE)
+        return;
+    struct request *leader = NULL;
+    for (struct request *request = client->oldest; request; request = request->next)
+        leader = request->begun ? request : leader;
+    follow(client, leader, frame);
+    client_account(client);
+}

@@ -1,0 +1,204 @@
+#include "hearth/upstream/cluster.h"
+
+#include <hiredis/hiredis.h>
+#include <stdio.h>
+
+#include "hearth/resp/slot.h"
+#include "hearth/upstream/control.h"
+
+#define POLL_INTERVAL SECOND
+#define HURRIED_INTERVAL (50 * MILLISECOND)
+
+enum {
+    FIRST_NODE_FIELD = 2,
+    METADATA_FIELD = 3,
+    MOST_CONTACTS = 64
+};
+
+struct contact {
+    struct address address;
+    char host_name[256];
+};
+
+struct cluster_watch {
+    struct upstream_context *context;
+    const struct cluster_handler *handler;
+    void *owner;
+    struct contact contacts[MOST_CONTACTS]; /* nodes of the latest map, to ask after the seeds */
+    size_t contact_count;
+    size_t turn;
+    struct address asked;
+    struct link *link;
+    bool asking;
+    bool hurried;
+    struct timer timer;
+};
+
+static struct slice text_of(const redisReply *reply)
+{
+    return reply->type == REDIS_REPLY_STRING ? (struct slice){reply->str, (size_t)reply->len}
+                                             : SLICE("");
+}
+
+/* A node is [endpoint, port, id, metadata]. No endpoint means the host that was asked. */
+static bool read_contact(const struct cluster_watch *watch, const redisReply *node,
+                         struct contact *contact)
+{
+    if (node->type != REDIS_REPLY_ARRAY || node->elements < 2)
+        return false;
+    struct slice host = text_of(node->element[0]);
+    contact->host_name[0] = '\0';
+    const redisReply *metadata =
+        node->elements > METADATA_FIELD ? node->element[METADATA_FIELD] : NULL;
+    for (size_t i = 0; metadata && i + 1 < metadata->elements; i += 2) {
+        struct slice name = text_of(metadata->element[i]);
+        struct slice value = text_of(metadata->element[i + 1]);
+        if (slice_is(name, "hostname"))
+            snprintf(contact->host_name, sizeof contact->host_name, "%.*s", SLICE_PRINT(value));
+        else if (slice_is(name, "ip") && slice_is(host, "?"))
+            host = value;
+    }
+    return address_set(&contact->address, host.length ? host : slice_of(watch->asked.host),
+                       node->element[1]->integer);
+}
+
+static void remember(struct cluster_watch *watch, const struct contact *contact)
+{
+    for (size_t i = 0; i < watch->contact_count; i++)
+        if (address_equal(&watch->contacts[i].address, &contact->address))
+            return;
+    if (watch->contact_count < MOST_CONTACTS)
+        watch->contacts[watch->contact_count++] = *contact;
+}
+
+/* An entry is [first slot, last slot, primary, replicas...]. */
+static bool read_range(struct cluster_watch *watch, const redisReply *entry,
+                       struct slot_range *range)
+{
+    struct contact contact;
+    if (entry->type != REDIS_REPLY_ARRAY || entry->elements <= FIRST_NODE_FIELD ||
+        !read_contact(watch, entry->element[FIRST_NODE_FIELD], &contact))
+        return false;
+    long long first = entry->element[0]->integer;
+    long long last = entry->element[1]->integer;
+    if (first < 0 || first > last || last >= SLOT_COUNT)
+        return false;
+    *range =
+        (struct slot_range){.first = (int)first, .last = (int)last, .primary = contact.address};
+    memcpy(range->host_name, contact.host_name, sizeof range->host_name);
+    for (size_t i = FIRST_NODE_FIELD; i < entry->elements; i++)
+        if (read_contact(watch, entry->element[i], &contact))
+            remember(watch, &contact);
+    return true;
+}
+
+static void try_another_node(struct cluster_watch *watch, const char *reason)
+{
+    struct error trouble;
+    error_set(&trouble, "no slot map from %s: %s", address_format(&watch->asked).text, reason);
+    watch->link = NULL;
+    watch->asking = false;
+    watch->turn++;
+    bool tried_all =
+        watch->turn % (watch->context->config->upstream.count + watch->contact_count) == 0;
+    timer_start(&watch->timer, tried_all ? POLL_INTERVAL / 4 : MILLISECOND);
+    watch->handler->failed(watch->owner, trouble.text);
+}
+
+static bool publish_map(struct cluster_watch *watch, const redisReply *map)
+{
+    if (!map || map->type != REDIS_REPLY_ARRAY || map->elements == 0 || map->elements > SLOT_COUNT)
+        return false;
+    struct slot_range *ranges = memory_zeroed(map->elements, sizeof *ranges);
+    size_t count = 0;
+    watch->contact_count = 0;
+    for (size_t i = 0; i < map->elements; i++)
+        count += read_range(watch, map->element[i], &ranges[count]) ? 1 : 0;
+    if (count > 0)
+        watch->handler->mapped(watch->owner, ranges, count);
+    free(ranges);
+    return count > 0;
+}
+
+static void on_map(void *context, struct slice reply)
+{
+    struct cluster_watch *watch = context;
+    redisReader *reader = redisReaderCreate();
+    void *parsed = NULL;
+    if (reader && redisReaderFeed(reader, reply.data, reply.length) == REDIS_OK)
+        redisReaderGetReply(reader, &parsed);
+    const redisReply *map = parsed;
+    watch->asking = false;
+    if (publish_map(watch, map)) {
+        timer_start(&watch->timer, watch->hurried ? HURRIED_INTERVAL : POLL_INTERVAL);
+    } else {
+        link_close(watch->link);
+        try_another_node(watch,
+                         map && map->type == REDIS_REPLY_ERROR ? map->str : "it knows no slots");
+    }
+    freeReplyObject(parsed);
+    redisReaderFree(reader);
+}
+
+static void on_closed(void *owner, enum outcome outcome, const char *reason)
+{
+    try_another_node(owner, outcome == OUTCOME_REFUSED
+                                ? "the login is refused; check upstream-user and upstream-password"
+                                : reason);
+}
+
+static void open_link(struct cluster_watch *watch)
+{
+    static const struct link_handler handler = {.closed = on_closed};
+    const struct config *config = watch->context->config;
+    size_t seeds = config->upstream.count;
+    size_t index = watch->turn % (seeds + watch->contact_count);
+    const char *name = config->upstream_tls_server_name;
+    if (index >= seeds && !*name)
+        name = watch->contacts[index - seeds].host_name;
+    watch->asked =
+        index < seeds ? config->upstream.items[index] : watch->contacts[index - seeds].address;
+
+    struct server *server =
+        server_create(watch->context, &watch->asked, config->upstream_tls, name);
+    struct greeting greeting = greeting_as(config->upstream_user, config->upstream_password, 2);
+    watch->link = link_open(server, &greeting, &handler, watch);
+    server_release(server);
+}
+
+static void ask(void *context)
+{
+    struct cluster_watch *watch = context;
+    if (!watch->link)
+        open_link(watch);
+    watch->asking = true;
+    watch->hurried = false;
+    control_send(watch->link, on_map, watch, "CLUSTER SLOTS");
+}
+
+struct cluster_watch *cluster_watch_start(struct upstream_context *context,
+                                          const struct cluster_handler *handler, void *owner)
+{
+    struct cluster_watch *watch = memory_zeroed(1, sizeof *watch);
+    watch->context = context;
+    watch->handler = handler;
+    watch->owner = owner;
+    timer_init(&watch->timer, context->loop, ask, watch);
+    ask(watch);
+    return watch;
+}
+
+void cluster_watch_stop(struct cluster_watch *watch)
+{
+    if (watch->link)
+        link_close(watch->link);
+    timer_free(&watch->timer);
+    free(watch);
+}
+
+void cluster_watch_hurry(struct cluster_watch *watch)
+{
+    if (!watch->hurried && !watch->asking && watch->link)
+        timer_start(&watch->timer, HURRIED_INTERVAL);
+    watch->hurried = true;
+}

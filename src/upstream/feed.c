@@ -1,0 +1,321 @@
+#include "hearth/upstream/feed.h"
+
+#include "hearth/base/hash.h"
+#include "hearth/resp/reader.h"
+#include "hearth/upstream/audit.h"
+#include "hearth/upstream/control.h"
+#include "hearth/upstream/notice.h"
+
+#define RECONNECT_DELAY (20 * MILLISECOND)
+#define RENEGOTIATE_DELAY SECOND
+
+static const struct config *config_of(const struct feed *feed)
+{
+    return feed->server->context->config;
+}
+
+static void say(const struct feed *feed, enum log_level level, const char *news)
+{
+    log_write(upstream_log_level(feed->server->context, level), "upstream %s: %s",
+              address_format(&feed->server->address).text, news);
+}
+
+/* Logs only a change, so a lasting fault takes one line. */
+static void set_status(struct feed *feed, enum feed_mode mode, const char *reason)
+{
+    if (strcmp(feed->status.text, reason) == 0)
+        return;
+    error_set(&feed->status, "%s", reason);
+    struct error news;
+    if (mode == FEED_NONE)
+        error_set(&news, "caching nothing and forwarding everything: %s", reason);
+    else
+        error_set(&news, "caching, with invalidation %s: %s", feed_mode_name(mode), reason);
+    say(feed, mode == FEED_NONE ? LOG_WARNING : LOG_NOTICE, news.text);
+}
+
+static void warn_once(struct feed *feed, enum weakness weakness)
+{
+    static const char *const warnings[] = {
+        [WEAK_WITHOUT_INFO] = "INFO is denied, so Bounded and Private are weaker: SWAPDB and ACL "
+                              "changes made elsewhere show only after cache-max-age",
+        [WEAK_WITHOUT_FLUSHES] = "INFO and CLIENT TRACKING are denied, so Bounded is weaker: a "
+                                 "flush made elsewhere shows only after cache-max-age",
+        [WEAK_WITHOUT_TRACKING] = "CLIENT TRACKING is denied, so Strict is weaker: a flush made "
+                                  "elsewhere shows only within max-staleness",
+        [WEAK_WITHOUT_CONFIG] = "keyspace notifications are assumed, so Bounded is weaker: if they "
+                                "are off, changes show only after cache-max-age",
+        [WEAK_WITHOUT_SLOTS] = "CLUSTER NODES is denied, so nothing of this node is cached: a "
+                               "moving slot could not be noticed"};
+    if (!(feed->weaknesses_logged & (1U << weakness)))
+        say(feed, LOG_WARNING, warnings[weakness]);
+    feed->weaknesses_logged |= 1U << weakness;
+}
+
+/* Whether to use this reply of an audit. A setback spoils the heartbeat. */
+static bool is_usable(struct feed *feed, struct slice reply)
+{
+    feed->fence.spoiled |= control_is_setback(reply);
+    return !resp_is_error(reply);
+}
+
+static void on_commands(void *context, struct slice reply)
+{
+    struct feed *feed = context;
+    feed->field_ttls = catalog_learn(feed->catalog, reply);
+}
+
+static void on_statistics(void *context, struct slice reply)
+{
+    struct feed *feed = context;
+    feed->info_denied = control_is_denial(reply);
+    if (feed->info_denied)
+        warn_once(feed, WEAK_WITHOUT_INFO);
+    if (feed->info_denied && !feed->terms.hears_flushes)
+        warn_once(feed, WEAK_WITHOUT_FLUSHES);
+    if (!is_usable(feed, reply))
+        return;
+
+    struct slice text = resp_peek(reply).text;
+    unsigned subjects = AUDIT_DATA;
+    subjects |= feed->terms.hears_flushes ? 0 : AUDIT_FLUSHES;
+    subjects |= feed->terms.mode == FEED_KEYSPACE ? AUDIT_SETTINGS : 0;
+    struct findings old = feed->findings;
+    feed->findings =
+        (struct findings){true, audit_digest(text, subjects), audit_digest(text, AUDIT_MODULES),
+                          audit_calls(text, "info")};
+    /* Our own INFO counts, so a count that has not risen was reset, and may hide anything. */
+    bool was_reset = old.info_calls > 0 && feed->findings.info_calls <= old.info_calls;
+    if (old.known && old.modules != feed->findings.modules)
+        control_send(feed->link, on_commands, feed, "COMMAND");
+    if (old.known && (was_reset || old.changes != feed->findings.changes))
+        feed->handler->all_changed(feed->owner);
+}
+
+static void on_setting(void *context, struct slice reply)
+{
+    struct feed *feed = context;
+    struct slice flags = resp_peek(resp_find(reply, "notify-keyspace-events")).text;
+    if (control_is_setback(reply))
+        feed->fence.spoiled = true;
+    else if (audit_notification_form(flags) != feed->terms.form)
+        feed_restart(feed);
+}
+
+static void on_nodes(void *context, struct slice reply)
+{
+    struct feed *feed = context;
+    feed->slots_denied = control_is_denial(reply);
+    if (feed->slots_denied)
+        warn_once(feed, WEAK_WITHOUT_SLOTS);
+    struct slice own = is_usable(feed, reply) ? audit_own_slots(resp_peek(reply).text) : SLICE("");
+    uint64_t digest = hash_bytes(own);
+    if (digest == feed->slots_digest)
+        return;
+    feed->slots_digest = digest;
+    audit_settled_slots(own, feed->settled_slots);
+    feed->handler->all_changed(feed->owner);
+}
+
+static void end_fence(struct feed *feed)
+{
+    if (feed->fence.spoiled) {
+        feed->audited_at = 0;
+    } else {
+        feed->fenced_at = feed->fence.sent_at;
+        if (feed->fence.audits) {
+            feed->audited_at = feed->fence.sent_at;
+            if (feed_is_leased(feed, clock_now()))
+                set_status(feed, feed->terms.mode, feed->terms.reason.text);
+        }
+    }
+    feed->fence = (struct fence){0};
+    if (feed->fence_wanted || feed->audit_wanted)
+        task_defer(&feed->fence_task, feed->server->context->loop);
+    feed->handler->fence_ended(feed->owner);
+}
+
+/* An error is no proof: a busy server sends it ahead of invalidations that it still holds. */
+static void on_pong(void *context, struct slice reply)
+{
+    struct feed *feed = context;
+    if (!slice_equal(reply, SLICE("+PONG\r\n"))) {
+        struct error reason;
+        error_set(&reason, "it answers PING with: %.*s", SLICE_PRINT(resp_peek(reply).text));
+        set_status(feed, FEED_NONE, reason.text);
+        feed->fence.spoiled = true;
+    }
+    if (--feed->fence.pings_due > 0)
+        control_send(feed->link, on_pong, feed, "PING");
+    else
+        end_fence(feed);
+}
+
+static void send_fence(void *context)
+{
+    struct feed *feed = context;
+    if (feed->terms.mode == FEED_NONE || feed->fence.sent_at)
+        return;
+    /* Broadcasts leave at the end of the server's turn, so only a second PING is behind them. */
+    feed->fence = (struct fence){.sent_at = clock_now(),
+                                 .pings_due = feed->terms.mode == FEED_BROADCAST ? 2 : 1,
+                                 .audits = feed->audit_wanted};
+    feed->fence_wanted = feed->audit_wanted = false;
+    if (feed->fence.audits) {
+        if (!feed->info_denied)
+            control_send(feed->link, on_statistics, feed, "INFO commandstats");
+        if (feed->terms.mode == FEED_KEYSPACE && feed->terms.form)
+            control_send(feed->link, on_setting, feed, "CONFIG GET notify-keyspace-events");
+        if (config_of(feed)->upstream_mode == UPSTREAM_CLUSTER && !feed->slots_denied)
+            control_send(feed->link, on_nodes, feed, "CLUSTER NODES");
+    }
+    control_send(feed->link, on_pong, feed, "PING");
+}
+
+static void beat(struct feed *feed)
+{
+    if (feed->audited_at && !feed_is_leased(feed, clock_now()))
+        set_status(feed, FEED_NONE, "it has not answered a heartbeat within max-staleness");
+    feed->audit_wanted = true;
+    send_fence(feed);
+    timer_start(&feed->timer, config_of(feed)->max_staleness / HEARTBEATS_PER_LEASE);
+}
+
+static void on_negotiated(void *owner)
+{
+    struct feed *feed = owner;
+    if (feed->terms.mode == FEED_NONE) {
+        set_status(feed, FEED_NONE, feed->terms.reason.text);
+        timer_start(&feed->timer, RENEGOTIATE_DELAY);
+        return;
+    }
+    if (feed->terms.mode == FEED_KEYSPACE && !feed->terms.form)
+        warn_once(feed, WEAK_WITHOUT_CONFIG);
+    if (!feed->terms.hears_flushes)
+        warn_once(feed, WEAK_WITHOUT_TRACKING);
+    beat(feed);
+}
+
+static void negotiate(struct feed *feed)
+{
+    negotiation_start(&feed->terms, feed->link, feed->server->context, on_negotiated, feed);
+}
+
+static void on_ready(void *owner)
+{
+    struct feed *feed = owner;
+    control_send(feed->link, NULL, NULL, "CLIENT SETNAME hearth-feed");
+    control_send(feed->link, on_commands, feed, "COMMAND");
+    negotiate(feed);
+}
+
+static bool overhear(void *owner, struct slice frame)
+{
+    struct feed *feed = owner;
+    enum notice notice = notice_read(frame, feed->handler->key_changed, feed->owner);
+    if (notice == NOTICE_EVERYTHING)
+        feed->handler->all_changed(feed->owner);
+    else if (notice == NOTICE_GARBLED)
+        feed_restart(feed);
+    return notice != NOTICE_REPLY;
+}
+
+/* Nothing is replayed to a new connection, so nothing from before can be kept. */
+static void lose_link(struct feed *feed, uint64_t delay)
+{
+    feed->link = NULL;
+    feed->terms.mode = FEED_NONE;
+    feed->audited_at = 0;
+    feed->fence = (struct fence){0};
+    feed->findings = (struct findings){0};
+    feed->info_denied = feed->slots_denied = false;
+    timer_start(&feed->timer, delay);
+    feed->handler->all_changed(feed->owner);
+    feed->handler->fence_ended(feed->owner);
+}
+
+static void on_closed(void *owner, enum outcome outcome, const char *reason)
+{
+    struct feed *feed = owner;
+    struct error status;
+    if (outcome == OUTCOME_REFUSED)
+        error_set(&status,
+                  "Hearth's own login is refused (%.*s); check upstream-user and "
+                  "upstream-password",
+                  (int)strcspn(reason, " "), reason);
+    else
+        error_set(&status, "the feed is down (%s)", reason);
+    set_status(feed, FEED_NONE, status.text);
+    /* A connection that never worked is not worth hurrying for. */
+    bool hopeful = feed->audited_at || feed->server->back_off;
+    lose_link(feed, hopeful ? RECONNECT_DELAY + feed->server->back_off : RENEGOTIATE_DELAY / 2);
+}
+
+static void on_timer(void *context)
+{
+    static const struct link_handler handler = {on_ready, overhear, on_closed};
+    struct feed *feed = context;
+    if (!feed->link) {
+        struct greeting greeting =
+            greeting_as(config_of(feed)->upstream_user, config_of(feed)->upstream_password, 3);
+        feed->link = link_open(feed->server, &greeting, &handler, feed);
+    } else if (feed->terms.mode == FEED_NONE) {
+        negotiate(feed);
+    } else {
+        beat(feed);
+    }
+}
+
+void feed_start(struct feed *feed, struct server *server, struct catalog *catalog,
+                const struct feed_handler *handler, void *owner)
+{
+    *feed = (struct feed){.server = server, .catalog = catalog, .handler = handler, .owner = owner};
+    error_set(&feed->status, "connecting");
+    timer_init(&feed->timer, server->context->loop, on_timer, feed);
+    task_init(&feed->fence_task, send_fence, feed);
+    on_timer(feed);
+}
+
+void feed_stop(struct feed *feed)
+{
+    if (feed->link)
+        link_close(feed->link);
+    timer_free(&feed->timer);
+    task_cancel(&feed->fence_task);
+}
+
+void feed_restart(struct feed *feed)
+{
+    if (feed->link)
+        link_close(feed->link);
+    lose_link(feed, RECONNECT_DELAY);
+}
+
+void feed_beat_now(struct feed *feed)
+{
+    if (feed->terms.mode != FEED_NONE)
+        beat(feed);
+}
+
+bool feed_seems_alive(const struct feed *feed, uint64_t now)
+{
+    uint64_t silent_since = feed->link ? link_silent_since(feed->link) : NEVER;
+    return !feed->server->back_off && (silent_since == NEVER || now < silent_since + SECOND);
+}
+
+bool feed_is_leased(const struct feed *feed, uint64_t now)
+{
+    return feed->audited_at && now < feed->audited_at + config_of(feed)->max_staleness;
+}
+
+bool feed_slot_is_settled(const struct feed *feed, int slot)
+{
+    return feed->settled_slots[slot / 8] & (1U << (slot % 8));
+}
+
+void feed_request_fence(struct feed *feed, uint64_t time)
+{
+    feed->fence_wanted |= feed->fence.sent_at < time;
+    if (!feed->fence.sent_at)
+        task_defer_last(&feed->fence_task, feed->server->context->loop);
+}

@@ -1,0 +1,209 @@
+#include "hearth/upstream/sentinel.h"
+
+#include "hearth/resp/reader.h"
+#include "hearth/upstream/control.h"
+
+#define POLL_INTERVAL (500 * MILLISECOND)
+
+struct sentinel {
+    struct sentinel_watch *watch;
+    struct server *server;
+    struct link *link;
+    int64_t epoch_heard; /* ahead of the address that goes with it */
+    int64_t epoch;       /* of `primary`; negative while it has named none */
+    struct address primary;
+};
+
+struct sentinel_watch {
+    struct upstream_context *context;
+    const struct sentinel_handler *handler;
+    void *owner;
+    struct timer timer;
+    struct address primary; /* as last announced */
+    struct address candidate;
+    struct link *check; /* to the candidate */
+    size_t count;
+    struct sentinel sentinels[];
+};
+
+static void complain(struct sentinel_watch *watch, const struct address *about, const char *problem,
+                     struct slice detail)
+{
+    struct error trouble;
+    error_set(&trouble, "%s %s: %.*s", address_format(about).text, problem, SLICE_PRINT(detail));
+    watch->handler->failed(watch->owner, trouble.text);
+}
+
+static void end_check(struct sentinel_watch *watch)
+{
+    if (watch->check)
+        link_close(watch->check);
+    watch->check = NULL;
+}
+
+static void accept_candidate(struct sentinel_watch *watch)
+{
+    end_check(watch);
+    watch->primary = watch->candidate;
+    watch->handler->switched(watch->owner, &watch->primary);
+}
+
+static void on_role(void *context, struct slice reply)
+{
+    struct sentinel_watch *watch = context;
+    struct slice rest = reply;
+    resp_read(&rest);
+    /* Where ROLE is denied, the greeting has told as much. */
+    bool is_primary = resp_is_error(reply) ? !link_acquaintance(watch->check)->replica
+                                           : slice_is(resp_read(&rest).text, "master");
+    if (is_primary) {
+        accept_candidate(watch);
+        return;
+    }
+    end_check(watch);
+    complain(watch, &watch->candidate, "is named by the Sentinels", SLICE("it is not a primary"));
+}
+
+static void on_check_closed(void *owner, enum outcome outcome, const char *reason)
+{
+    struct sentinel_watch *watch = owner;
+    watch->check = NULL;
+    /* With no login of its own Hearth cannot ask, but clients that have one must be served. */
+    if (outcome == OUTCOME_REFUSED)
+        accept_candidate(watch);
+    else
+        complain(watch, &watch->candidate, "is named by the Sentinels", slice_of(reason));
+}
+
+static void check_candidate(struct sentinel_watch *watch, const struct address *candidate)
+{
+    static const struct link_handler handler = {.closed = on_check_closed};
+    const struct config *config = watch->context->config;
+    end_check(watch);
+    watch->candidate = *candidate;
+    struct server *server = server_create(watch->context, candidate, config->upstream_tls,
+                                          config->upstream_tls_server_name);
+    struct greeting greeting = greeting_as(config->upstream_user, config->upstream_password, 2);
+    watch->check = link_open(server, &greeting, &handler, watch);
+    control_send(watch->check, on_role, watch, "ROLE");
+    server_release(server);
+}
+
+/* Of the Sentinels with the newest epoch, one that names the present primary prevails. */
+static void weigh_reports(struct sentinel_watch *watch)
+{
+    const struct sentinel *best = &watch->sentinels[0];
+    for (size_t i = 1; i < watch->count; i++) {
+        const struct sentinel *other = &watch->sentinels[i];
+        if (other->epoch > best->epoch ||
+            (other->epoch == best->epoch && address_equal(&other->primary, &watch->primary)))
+            best = other;
+    }
+    if (best->epoch < 0 || address_equal(&best->primary, &watch->primary))
+        end_check(watch);
+    else if (!watch->check || !address_equal(&best->primary, &watch->candidate))
+        check_candidate(watch, &best->primary);
+}
+
+static void on_epoch(void *context, struct slice reply)
+{
+    struct sentinel *sentinel = context;
+    if (!slice_to_integer(resp_peek(resp_find(reply, "config-epoch")).text, &sentinel->epoch_heard))
+        sentinel->epoch_heard = 0;
+}
+
+static void on_address(void *context, struct slice reply)
+{
+    struct sentinel *sentinel = context;
+    struct resp_value header = resp_read(&reply);
+    struct slice host = resp_read(&reply).text;
+    int64_t port = 0;
+    slice_to_integer(resp_read(&reply).text, &port);
+    sentinel->epoch = address_set(&sentinel->primary, host, port) ? sentinel->epoch_heard : -1;
+    if (sentinel->epoch < 0)
+        complain(sentinel->watch, &sentinel->server->address, "names no primary",
+                 header.type == RESP_ERROR ? header.text : SLICE("check sentinel-master"));
+    weigh_reports(sentinel->watch);
+}
+
+/* The epoch comes first, so the address is never older than the epoch that vouches for it. */
+static void ask(struct sentinel *sentinel)
+{
+    const char *name = sentinel->watch->context->config->sentinel_master;
+    control_send(sentinel->link, on_epoch, sentinel, "SENTINEL MASTER %s", name);
+    control_send(sentinel->link, on_address, sentinel, "SENTINEL GET-MASTER-ADDR-BY-NAME %s", name);
+}
+
+static bool overhear(void *owner, struct slice frame)
+{
+    if (frame.data[0] != '>')
+        return false;
+    resp_read(&frame);
+    if (slice_is(resp_read(&frame).text, "subscribe"))
+        return false;
+    ask(owner);
+    return true;
+}
+
+static void on_closed(void *owner, enum outcome outcome, const char *reason)
+{
+    struct sentinel *sentinel = owner;
+    sentinel->link = NULL;
+    sentinel->epoch = -1;
+    complain(sentinel->watch, &sentinel->server->address, "(a Sentinel) is lost",
+             outcome == OUTCOME_REFUSED ? SLICE("the login is refused; check sentinel-password")
+                                        : slice_of(reason));
+}
+
+static void poll_all(void *context)
+{
+    static const struct link_handler handler = {.overhear = overhear, .closed = on_closed};
+    struct sentinel_watch *watch = context;
+    const struct config *config = watch->context->config;
+    struct greeting greeting = greeting_as(config->sentinel_user, config->sentinel_password, 3);
+    for (size_t i = 0; i < watch->count; i++) {
+        struct sentinel *sentinel = &watch->sentinels[i];
+        if (!sentinel->link) {
+            sentinel->link = link_open(sentinel->server, &greeting, &handler, sentinel);
+            control_send(sentinel->link, NULL, NULL, "SUBSCRIBE +switch-master");
+            ask(sentinel);
+        } else if (!link_oldest_call(sentinel->link)) {
+            ask(sentinel);
+        }
+    }
+    timer_start(&watch->timer, POLL_INTERVAL);
+}
+
+struct sentinel_watch *sentinel_watch_start(struct upstream_context *context,
+                                            const struct sentinel_handler *handler, void *owner)
+{
+    const struct config *config = context->config;
+    size_t count = config->upstream.count;
+    struct sentinel_watch *watch =
+        memory_zeroed(1, sizeof *watch + count * sizeof(struct sentinel));
+    watch->context = context;
+    watch->handler = handler;
+    watch->owner = owner;
+    watch->count = count;
+    for (size_t i = 0; i < count; i++) {
+        struct server *server =
+            server_create(context, &config->upstream.items[i], config->sentinel_tls,
+                          config->upstream_tls_server_name);
+        watch->sentinels[i] = (struct sentinel){.watch = watch, .server = server, .epoch = -1};
+    }
+    timer_init(&watch->timer, context->loop, poll_all, watch);
+    poll_all(watch);
+    return watch;
+}
+
+void sentinel_watch_stop(struct sentinel_watch *watch)
+{
+    end_check(watch);
+    for (size_t i = 0; i < watch->count; i++) {
+        if (watch->sentinels[i].link)
+            link_close(watch->sentinels[i].link);
+        server_release(watch->sentinels[i].server);
+    }
+    timer_free(&watch->timer);
+    free(watch);
+}
