@@ -56,7 +56,8 @@ void forward_on_reply(struct call *call, struct slice reply, enum outcome outcom
     bool refused = outcome == OUTCOME_ANSWERED && !request->begun && resp_is_error(reply);
     if (refused && redirect_follow(request, reply))
         return;
-    if (refused && resp_error_is(reply, "READONLY You can't write against a read only"))
+    if (refused && (resp_error_is(reply, "READONLY You can't write against a read only") ||
+                    (worker_is_clustered(request->proxy) && resp_error_is(reply, "CLUSTERDOWN"))))
         topology_doubt(&request->proxy->topology);
 
     if (client && (client->ties & TIE_MULTI) && request->privately &&

@@ -18,6 +18,8 @@ enum {
 
 static size_t close_scope(struct lane *lane)
 {
+    if (lane->node->feed.link)
+        control_cancel(lane->node->feed.link, lane);
     size_t dropped = 0;
     if (lane->scope != TIER_NO_SCOPE)
         dropped = cache_close_scope(&lane->proxy->cache, lane->scope);
@@ -109,9 +111,7 @@ static void on_rights(void *context, struct slice reply)
 {
     struct lane *lane = context;
     lane->rights_hidden = control_is_denial(reply);
-    if (lane->scope == TIER_NO_SCOPE ||
-        lane->rights_asked_at > link_proved_at(lane->node->feed.link))
-        return;
+
     lane->rights.selectors = resp_peek(resp_find(reply, "selectors")).number > 0;
     if (slice_equal(resp_peek(resp_find(reply, "commands")).text, SLICE("+@all")))
         lane->rights.get = lane->rights.mget = !lane->rights.selectors;
@@ -125,7 +125,7 @@ static void ask_rights(struct lane *lane)
         lane->profile.identity->user.data ? lane->profile.identity->user : SLICE("default");
     if (lane->rights_hidden || !acquaintance_is_at_least(link_acquaintance(feed), 7, 0))
         return;
-    lane->rights_asked_at = clock_now();
+
     control_send(feed, on_rights, lane, "ACL GETUSER %b", user.data, user.length);
 }
 

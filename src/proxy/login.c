@@ -68,16 +68,51 @@ static void send_question(struct request *request)
     request_send(request, place->link, buffer_slice(&question->bytes));
 }
 
+static bool has_timed_out(const struct request *request)
+{
+    return request->proxy->now >= request->first_sent_at + request->proxy->config->upstream_timeout;
+}
+
+/*
+ * Logins go one at a time. Since 7.2, Redis sends nothing for a failed one while it has other
+ * replies to send, and the next one's +OK would then be taken for it.
+ */
+static void send_next_login(void *context)
+{
+    struct proxy *proxy = context;
+    if (list_is_empty(&proxy->logins))
+        return;
+    struct request *request = CONTAINER_OF(proxy->logins.next, struct request, place);
+    proxy->now = clock_now();
+    if (request->link)
+        return;
+    if (!request->client || has_timed_out(request))
+        route_fail(request, "got no answer to earlier logins within upstream-timeout");
+    else
+        send_question(request);
+}
+
+void login_start(struct proxy *proxy)
+{
+    list_init(&proxy->logins);
+    task_init(&proxy->login_task, send_next_login, proxy);
+}
+
 static void on_reply(struct call *call, struct slice reply, enum outcome outcome)
 {
     struct request *request = CONTAINER_OF(call, struct request, call);
-    uint64_t now = request->proxy->now = clock_now();
-    bool timed_out = now >= request->first_sent_at + request->proxy->config->upstream_timeout;
+    struct proxy *proxy = request->proxy;
     struct question *question = request->context;
-    if (outcome == OUTCOME_LOST && request->client && !timed_out && question->repeatable) {
+    proxy->now = clock_now();
+    if (outcome == OUTCOME_LOST && request->client && !has_timed_out(request) &&
+        question->repeatable) {
         question->repeatable = false;
         send_question(request);
         return;
+    }
+    if (question->place == &proxy->login) {
+        list_remove(&request->place);
+        task_defer(&proxy->login_task, proxy->loop);
     }
     buffer_free(&question->bytes);
     free(question);
@@ -102,7 +137,12 @@ static void ask(struct request *request, struct login_link *place, struct slice 
     request->context = question;
     request->call.done = on_reply;
     request->call.in_pieces = false;
-    send_question(request);
+    if (place == &request->proxy->login) {
+        list_append(&request->proxy->logins, &request->place);
+        task_defer(&request->proxy->login_task, request->proxy->loop);
+    } else {
+        send_question(request);
+    }
 }
 
 static struct slice screen(struct client *client, struct slice reply, bool refused)

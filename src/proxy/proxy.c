@@ -3,6 +3,7 @@
 #include "hearth/base/glob.h"
 #include "hearth/base/hash.h"
 #include "hearth/proxy/lane.h"
+#include "hearth/proxy/login.h"
 #include "hearth/proxy/patrol.h"
 #include "hearth/proxy/private.h"
 #include "hearth/proxy/redirect.h"
@@ -122,6 +123,7 @@ struct proxy *proxy_create(struct loop *loop, struct commons *commons, const str
     timer_init(&proxy->heartbeat, loop, on_heartbeat, proxy);
     timer_init(&proxy->retry_timer, loop, redirect_retry, proxy);
     task_init(&proxy->eviction_task, patrol_evict, proxy);
+    login_start(proxy);
     loop_between_turns(loop, between_turns, proxy);
     adopt_config(proxy, config, upstream_tls);
     topology_start(&proxy->topology, &proxy->upstream, &handler, proxy);

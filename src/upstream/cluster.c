@@ -196,6 +196,17 @@ void cluster_watch_stop(struct cluster_watch *watch)
     free(watch);
 }
 
+void cluster_watch_move_on(struct cluster_watch *watch)
+{
+    if (!watch->link)
+        return;
+    link_close(watch->link);
+    watch->link = NULL;
+    watch->turn++;
+    ask(watch);
+    timer_stop(&watch->timer);
+}
+
 void cluster_watch_hurry(struct cluster_watch *watch)
 {
     if (!watch->hurried && !watch->asking && watch->link)

@@ -62,6 +62,7 @@ static bool is_usable(struct feed *feed, struct slice reply)
 static void on_commands(void *context, struct slice reply)
 {
     struct feed *feed = context;
+    feed->asked_commands = !control_is_setback(reply);
     feed->field_ttls = catalog_learn(feed->catalog, reply);
 }
 
@@ -117,6 +118,17 @@ static void on_nodes(void *context, struct slice reply)
     feed->handler->all_changed(feed->owner);
 }
 
+/* A node that is cut off still answers PING, but refuses reads, and may have been replaced. */
+static void on_cluster_state(void *context, struct slice reply)
+{
+    struct feed *feed = context;
+    feed->state_denied = control_is_denial(reply);
+    if (is_usable(feed, reply) && slice_contains(reply, SLICE("cluster_state:fail"))) {
+        set_status(feed, FEED_NONE, "it says that the cluster is down");
+        feed->fence.spoiled = true;
+    }
+}
+
 static void end_fence(struct feed *feed)
 {
     if (feed->fence.spoiled) {
@@ -168,6 +180,8 @@ static void send_fence(void *context)
             control_send(feed->link, on_setting, feed, "CONFIG GET notify-keyspace-events");
         if (config_of(feed)->upstream_mode == UPSTREAM_CLUSTER && !feed->slots_denied)
             control_send(feed->link, on_nodes, feed, "CLUSTER NODES");
+        if (config_of(feed)->upstream_mode == UPSTREAM_CLUSTER && !feed->state_denied)
+            control_send(feed->link, on_cluster_state, feed, "CLUSTER INFO");
     }
     control_send(feed->link, on_pong, feed, "PING");
 }
@@ -198,6 +212,8 @@ static void on_negotiated(void *owner)
 
 static void negotiate(struct feed *feed)
 {
+    if (!feed->asked_commands)
+        control_send(feed->link, on_commands, feed, "COMMAND");
     negotiation_start(&feed->terms, feed->link, feed->server->context, on_negotiated, feed);
 }
 
@@ -205,7 +221,6 @@ static void on_ready(void *owner)
 {
     struct feed *feed = owner;
     control_send(feed->link, NULL, NULL, "CLIENT SETNAME hearth-feed");
-    control_send(feed->link, on_commands, feed, "COMMAND");
     negotiate(feed);
 }
 
@@ -228,7 +243,7 @@ static void lose_link(struct feed *feed, uint64_t delay)
     feed->audited_at = 0;
     feed->fence = (struct fence){0};
     feed->findings = (struct findings){0};
-    feed->info_denied = feed->slots_denied = false;
+    feed->asked_commands = feed->info_denied = feed->slots_denied = feed->state_denied = false;
     timer_start(&feed->timer, delay);
     feed->handler->all_changed(feed->owner);
     feed->handler->fence_ended(feed->owner);
@@ -280,6 +295,7 @@ void feed_stop(struct feed *feed)
 {
     if (feed->link)
         link_close(feed->link);
+    feed->link = NULL;
     timer_free(&feed->timer);
     task_cancel(&feed->fence_task);
 }

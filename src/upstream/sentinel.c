@@ -20,7 +20,9 @@ struct sentinel_watch {
     void *owner;
     struct timer timer;
     struct address primary; /* as last announced */
+    int64_t epoch;          /* the newest in which a Sentinel named it */
     struct address candidate;
+    int64_t candidate_epoch;
     struct link *check; /* to the candidate */
     size_t count;
     struct sentinel sentinels[];
@@ -45,6 +47,7 @@ static void accept_candidate(struct sentinel_watch *watch)
 {
     end_check(watch);
     watch->primary = watch->candidate;
+    watch->epoch = watch->candidate_epoch;
     watch->handler->switched(watch->owner, &watch->primary);
 }
 
@@ -75,12 +78,14 @@ static void on_check_closed(void *owner, enum outcome outcome, const char *reaso
         complain(watch, &watch->candidate, "is named by the Sentinels", slice_of(reason));
 }
 
-static void check_candidate(struct sentinel_watch *watch, const struct address *candidate)
+static void check_candidate(struct sentinel_watch *watch, const struct address *candidate,
+                            int64_t epoch)
 {
     static const struct link_handler handler = {.closed = on_check_closed};
     const struct config *config = watch->context->config;
     end_check(watch);
     watch->candidate = *candidate;
+    watch->candidate_epoch = epoch;
     struct server *server = server_create(watch->context, candidate, config->upstream_tls,
                                           config->upstream_tls_server_name);
     struct greeting greeting = greeting_as(config->upstream_user, config->upstream_password, 2);
@@ -99,10 +104,20 @@ static void weigh_reports(struct sentinel_watch *watch)
             (other->epoch == best->epoch && address_equal(&other->primary, &watch->primary)))
             best = other;
     }
-    if (best->epoch < 0 || address_equal(&best->primary, &watch->primary))
+    size_t agreeing = 0;
+    for (size_t i = 0; i < watch->count; i++)
+        if (watch->sentinels[i].epoch >= 0 &&
+            address_equal(&watch->sentinels[i].primary, &best->primary))
+            agreeing++;
+    bool is_present = best->epoch >= 0 && address_equal(&best->primary, &watch->primary);
+    /* An older epoch is a Sentinel that lags, unless most of them have been set up anew. */
+    bool is_believed = best->epoch >= watch->epoch || agreeing > watch->count / 2;
+    if (is_present && is_believed)
+        watch->epoch = best->epoch;
+    if (is_present || !is_believed)
         end_check(watch);
     else if (!watch->check || !address_equal(&best->primary, &watch->candidate))
-        check_candidate(watch, &best->primary);
+        check_candidate(watch, &best->primary, best->epoch);
 }
 
 static void on_epoch(void *context, struct slice reply)

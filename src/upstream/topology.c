@@ -246,13 +246,14 @@ struct node *topology_follow(struct topology *topology, const struct address *ad
 /* Connections of a demoted primary are replaced, in case its name now leads to the new one. */
 void topology_doubt(struct topology *topology)
 {
-    if (topology->cluster)
-        cluster_watch_hurry(topology->cluster);
     uint64_t now = clock_now();
-    if (topology->context->config->upstream_mode != UPSTREAM_STANDALONE ||
-        list_is_empty(&topology->nodes) || now < topology->doubted_at + DOUBT_INTERVAL)
+    if (now < topology->doubted_at + DOUBT_INTERVAL)
         return;
     topology->doubted_at = now;
+    if (topology->cluster)
+        cluster_watch_move_on(topology->cluster);
+    if (topology->cluster || topology->sentinels || list_is_empty(&topology->nodes))
+        return;
     struct node *node = topology_node(topology, NO_SLOT);
     server_doubt_address(node->server);
     const struct acquaintance *met = node->feed.link ? link_acquaintance(node->feed.link) : NULL;

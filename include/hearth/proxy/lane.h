@@ -31,7 +31,6 @@ struct lane {
     bool pinging;
     bool doubted; /* its link was lost, perhaps because the user was deleted */
     bool rights_hidden;
-    uint64_t rights_asked_at;
     struct buffer touches; /* keys, in RESP */
     size_t touch_count;
 };

@@ -9,6 +9,8 @@
 
 #include "hearth/proxy/job.h"
 
+void login_start(struct proxy *proxy);
+
 /* Asks whether the client may stay without a password, and wakes it when that is known. */
 void login_knock(struct client *client);
 /* For a client with no identity. FORWARD means that the job needs none. */

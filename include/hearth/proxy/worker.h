@@ -38,6 +38,7 @@ struct proxy {
     struct list retries; /* requests that a cluster has put off */
     struct login_link door;
     struct login_link login;
+    struct list logins;         /* requests, of which the first is on that link */
     struct buffer door_refusal; /* the upstream's words for a HELLO without a login */
 
     unsigned hz;
@@ -45,6 +46,7 @@ struct proxy {
     struct timer heartbeat;
     struct timer retry_timer;
     struct task eviction_task;
+    struct task login_task;
 
     struct upstream_context upstream;
     struct topology topology;

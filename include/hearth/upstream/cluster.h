@@ -24,5 +24,7 @@ struct cluster_watch *cluster_watch_start(struct upstream_context *context,
 void cluster_watch_stop(struct cluster_watch *watch);
 /* There is reason to think that the map has changed. */
 void cluster_watch_hurry(struct cluster_watch *watch);
+/* There is reason to think that the node being asked is cut off from the rest. */
+void cluster_watch_move_on(struct cluster_watch *watch);
 
 #endif

@@ -60,7 +60,9 @@ struct feed {
     struct findings findings;
     bool fence_wanted;
     bool audit_wanted;
+    bool asked_commands;
     bool info_denied;
+    bool state_denied;
     bool slots_denied;
     unsigned weaknesses_logged;
     struct error status; /* why the mode is what it is, as last logged */
