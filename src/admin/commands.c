@@ -28,7 +28,7 @@ static void list_commands(const struct call *call);
 static void count_commands(const struct call *call);
 static void document_commands(const struct call *call);
 
-/* Rows with the same first word are next to each other. */
+/* Rows with the same first word are next to each other, and one with no second word is last. */
 static const struct admin_command commands[] = {
     {"info", 0, ANY, process_info, "[SECTION ...]", "Figures about the tier and the process."},
     {"hotkeys", 0, 1, keys_hottest, "[N]", "The N most requested keys, with requests a second."},
@@ -44,6 +44,7 @@ static const struct admin_command commands[] = {
     {"config|get", 1, ANY, process_get_config, "PATTERN ...", "The directives that match."},
     {"config|set", 2, ANY, process_set_config, "DIRECTIVE VALUE ...", "Change all or none."},
     {"config|resetstat", 0, 0, process_reset_statistics, "", "Zero the counters in INFO stats."},
+    {"latency|latest", 0, 0, process_list_spikes, "", "Always empty; redis_exporter asks for it."},
     {"client|list", 0, 0, process_list_clients, "", "The clients on the data ports."},
     {"client|setname", 1, 1, handshake_set_name, "NAME", "Name this connection."},
     {"client|getname", 0, 0, handshake_get_name, "", "The name of this connection."},
@@ -129,22 +130,30 @@ static void list_commands(const struct call *call)
     }
 }
 
+/* Opens a map, to which the caller adds `more` pairs. */
+static void document(const struct call *call, struct slice name, const char *summary, size_t more)
+{
+    resp_write_bulk(call->out, name);
+    resp_write_map(call->out, 2 + more, call->caller->protocol);
+    resp_write_bulk(call->out, SLICE("summary"));
+    resp_write_bulk(call->out, slice_of(summary));
+    resp_write_bulk(call->out, SLICE("group"));
+    resp_write_bulk(call->out, SLICE("hearth"));
+}
+
 static void document_commands(const struct call *call)
 {
-    resp_write_map(call->out, COUNT_OF(commands), call->caller->protocol);
-    struct buffer name = {0};
-    for (const struct admin_command *row = commands; row < commands_end; row++) {
-        buffer_clear(&name);
-        buffer_printf(&name, "%.*s%s%s", SLICE_PRINT(first_word(row)), *second_word(row) ? " " : "",
-                      second_word(row));
-        resp_write_bulk(call->out, buffer_slice(&name));
-        resp_write_map(call->out, 2, call->caller->protocol);
-        resp_write_bulk(call->out, SLICE("summary"));
-        resp_write_bulk(call->out, slice_of(row->help));
-        resp_write_bulk(call->out, SLICE("group"));
-        resp_write_bulk(call->out, SLICE("hearth"));
+    resp_write_map(call->out, family_count(), call->caller->protocol);
+    for (const struct admin_command *row = commands; row < commands_end; row = next_family(row)) {
+        const struct admin_command *last = next_family(row) - 1;
+        bool stands_alone = !*second_word(last);
+        size_t subcommands = (size_t)(last - row) + (stands_alone ? 0 : 1);
+        document(call, first_word(row), stands_alone ? last->help : "See its subcommands.", 1);
+        resp_write_bulk(call->out, SLICE("subcommands"));
+        resp_write_map(call->out, subcommands, call->caller->protocol);
+        for (size_t i = 0; i < subcommands; i++)
+            document(call, slice_of(row[i].name), row[i].help, 0);
     }
-    buffer_free(&name);
 }
 
 static bool same_word(struct slice typed, struct slice word)

@@ -48,8 +48,8 @@ static struct short_text for_humans(size_t bytes)
     struct short_text result;
     const char *unit = "BKMGTPE";
     double amount = (double)bytes;
-    for (; amount >= 1024; amount /= 1024)
-        unit++;
+    for (; bytes >= KIBIBYTE; bytes /= KIBIBYTE, unit++)
+        amount /= (double)KIBIBYTE;
     snprintf(result.text, sizeof result.text, "%.*f%c", *unit == 'B' ? 0 : 2, amount, *unit);
     return result;
 }
@@ -69,6 +69,7 @@ static void visit_server(const struct walk *walk)
     const struct host *host = walk->survey->host;
     const struct config *config = host->config;
     uint64_t uptime = (clock_now() - host->started_at) / SECOND;
+    uint64_t days = uptime / (24 * 60 * 60UL);
     struct figure figures[] = {
         {TEXT("hearth_version", PACKAGE_VERSION)},
         {TEXT("redis_version", FIGURES_REDIS_VERSION)},
@@ -77,7 +78,7 @@ static void visit_server(const struct walk *walk)
         {GAUGE("tcp_port", config->listen.count ? config->listen.items[0].port : 0)},
         {GAUGE("uptime_in_seconds", uptime),
          METRIC("uptime_seconds", "Time since the process started.")},
-        {GAUGE("uptime_in_days", uptime / (24 * 60 * 60UL))},
+        {GAUGE("uptime_in_days", days)},
         {GAUGE("hz", walk->survey->total.hz)},
         {GAUGE("configured_hz", config->hz)},
         {GAUGE("workers", config->workers), METRIC("workers", "Threads that serve clients.")},

@@ -71,6 +71,12 @@ void process_list_upstreams(const struct call *call)
     survey_free(&survey);
 }
 
+/* As from a Redis whose latency monitor is off. */
+void process_list_spikes(const struct call *call)
+{
+    resp_write_array(call->out, 0);
+}
+
 /* Marks the directives that the pattern matches, in any letter case. */
 static void choose_directives(struct slice pattern, bool *chosen)
 {

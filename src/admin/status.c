@@ -59,7 +59,7 @@ static void write_figure(const struct figure *figure, void *out)
                       figure->value);
 }
 
-static void write_nodes(const struct survey *survey, struct buffer *out)
+static void write_nodes(const struct survey *survey, bool admitted, struct buffer *out)
 {
     buffer_append(out, SLICE("["));
     for (size_t i = 0; i < survey->node_count; i++) {
@@ -69,7 +69,8 @@ static void write_nodes(const struct survey *survey, struct buffer *out)
         write_text_member(out, "version", node->version);
         write_text_member(out, "role", node->role);
         write_text_member(out, "mode", node->mode);
-        write_text_member(out, "reason", node->reason);
+        /* It may quote the upstream's errors, which name users and patterns. */
+        write_text_member(out, "reason", admitted ? node->reason : "");
         buffer_printf(out, "\"reachable\":%d,\"feed_up\":%d,\"lease_ms\":%ju,\"slots\":%zu}",
                       node->reachable, node->feed_up, (uintmax_t)(node->lease / MILLISECOND),
                       node->slot_count);
@@ -95,15 +96,15 @@ static void write_hotkeys(const struct host *host, struct buffer *out)
     free(keys);
 }
 
-void status_write_json(const struct survey *survey, bool with_key_names, struct buffer *out)
+void status_write_json(const struct survey *survey, bool admitted, struct buffer *out)
 {
     buffer_append(out, SLICE("{"));
     write_text_member(out, "version", PACKAGE_VERSION);
     figures_visit(survey, write_figure, out);
     buffer_printf(out, "\"has_password\":%d,\"nodes\":", host_has_password(survey->host));
-    write_nodes(survey, out);
+    write_nodes(survey, admitted, out);
     buffer_append(out, SLICE(",\"hotkeys\":"));
-    if (with_key_names)
+    if (admitted)
         write_hotkeys(survey->host, out);
     else
         buffer_append(out, SLICE("null"));

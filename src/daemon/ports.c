@@ -26,20 +26,18 @@ static struct port *find(const struct ports *ports, const struct address *addres
     return NULL;
 }
 
-static bool list_wanted(struct ports *ports, const struct config *config, struct error *error)
+/* config_check has made sure that no address comes twice. */
+static void list_wanted(struct ports *ports, const struct config *config)
 {
     const struct config_addresses *lists[PORT_KINDS] = {
         &config->listen, &config->tls_listen, &config->admin_listen, &config->metrics_listen};
     for (enum port_kind kind = 0; kind < PORT_KINDS; kind++) {
         for (size_t i = 0; i < lists[kind]->count; i++) {
             const struct address *address = &lists[kind]->items[i];
-            if (find(ports, address))
-                return error_set(error, "cannot listen on %s twice", address_format(address).text);
             ports->items = memory_resize(ports->items, (ports->count + 1) * sizeof(struct port));
             ports->items[ports->count++] = (struct port){.address = *address, .kind = kind};
         }
     }
-    return true;
 }
 
 static bool open_wanted(struct ports *ports, const struct ports *running, struct loop *loop,
@@ -72,7 +70,8 @@ bool ports_prepare(struct ports *ports, const struct ports *running, const struc
                    struct loop *loop, struct error *error)
 {
     *ports = (struct ports){0};
-    if (list_wanted(ports, config, error) && open_wanted(ports, running, loop, error))
+    list_wanted(ports, config);
+    if (open_wanted(ports, running, loop, error))
         return true;
     ports_close(ports, running);
     return false;

@@ -160,7 +160,8 @@ def test_help_and_command_agree(hearth):
     arities = {row[0]: row[1] for row in hearth.call("COMMAND")}
     assert names == set(arities) and len(names) == hearth.call("COMMAND", "COUNT")
     assert [arities[name] for name in (b"pttl", b"info", b"config", b"command")] == [2, -1, -2, -1]
-    assert b"hotkeys" in hearth.call("COMMAND", "DOCS")
+    documents = hearth.admin(protocol=3).call("COMMAND", "DOCS")
+    assert set(documents) == names and b"config|get" in documents[b"config"][b"subcommands"]
 
 
 def test_password(start_hearth, redis):

@@ -47,13 +47,14 @@ def test_sighup_applies_the_file_under_the_flags_and_keeps_the_tier(start_hearth
 @pytest.mark.parametrize("line, cause", [
     ("maxmemroy 1mb", r"server\.conf.*\d+.*maxmemroy"),
     ("logfile missing/hearth.log", "cannot open the log file"),
-    ("metrics-listen {busy}", "Address already in use"),
+    ("metrics-listen 127.0.0.1:{busy}", "Address already in use"),
     ("tls-listen unix:tls.sock\ntls-cert-file no.pem\ntls-key-file no.pem", "no.pem.*No such file"),
 ])
-def test_a_bad_file_changes_nothing(hearth, client, redis, line, cause):
+def test_a_bad_file_changes_nothing(hearth, client, cleanup, line, cause):
+    busy = cleanup.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
     prove_cached(client, "GET", "k")
     before, port = hearth.call("CONFIG", "GET", "*"), free_port()
-    hearth.write_config(line.format(busy=redis.address), hz=50, listen=f"127.0.0.1:{port}")
+    hearth.write_config(line.format(busy=busy), hz=50, listen=f"127.0.0.1:{port}")
     with pytest.raises(ReplyError, match=cause):
         hearth.call("RELOAD")
     hearth.wait_for_log(f"reload failed.*{cause}")

@@ -84,8 +84,9 @@ def test_the_policy_allows_only_the_page_s_own_script(hearth, port):
 def sees_names(client, port, **options):
     client.call("GET", "private")
     response = fetch(port, "/status.json", **options)
-    assert json.loads(response.text)["feed_up"] == 1
-    return "private\"" in response.text
+    named = 'private"' in response.text
+    assert bool(json.loads(response.text)["nodes"][0]["reason"]) == named
+    return named
 
 
 def test_without_a_password_only_local_peers_see_names(client, port):

@@ -7,6 +7,7 @@
 void process_info(const struct call *call);
 void process_list_clients(const struct call *call);
 void process_list_upstreams(const struct call *call);
+void process_list_spikes(const struct call *call);
 void process_get_config(const struct call *call);
 void process_set_config(const struct call *call);
 void process_reset_statistics(const struct call *call);

@@ -10,6 +10,7 @@ extern const unsigned char status_page[];
 /* A Content-Security-Policy that allows the page's own script and style, and nothing else. */
 void status_write_policy(struct buffer *out);
 
-void status_write_json(const struct survey *survey, bool with_key_names, struct buffer *out);
+/* Key names are only for those whom the admin port would admit. */
+void status_write_json(const struct survey *survey, bool admitted, struct buffer *out);
 
 #endif
