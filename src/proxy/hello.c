@@ -48,26 +48,49 @@ bool hello_needs_no_login(const struct resp_request *request)
     return !read_hello(request, &hello) || hello.user.data;
 }
 
+/*
+ * Another user keeps the database that is selected, but may lack the right to select it. Then no
+ * new link could be put in the client's state, so it logs in on one of its own, and keeps that.
+ */
+static bool inherits_state(const struct client *client, struct slice user)
+{
+    return (client->profile.database != 0 || client->profile.no_touch) &&
+           !slice_equal(user, slice_of(card_text(&client->card, CARD_USER)));
+}
+
+static void plan_login(struct plan *plan, struct slice user)
+{
+    plan->is_login = true;
+    if (user.data && inherits_state(plan->job->client, user))
+        plan->job->flags |= COMMAND_ALONE;
+}
+
+static struct slice user_of_auth(const struct resp_request *request)
+{
+    return request->count > 2 ? request->arguments[1] : SLICE("default");
+}
+
 /* The link is opened now, while the password is good, and is how a deleted user is noticed. */
 static void log_in(struct client *client, struct slice user, struct slice password)
 {
     struct proxy *proxy = client->proxy;
+    if (inherits_state(client, user))
+        client->ties |= TIE_PINNED;
     client_set_identity(client, identity_get(&proxy->identities, user, password));
     struct node *node = topology_node(&proxy->topology, NO_SLOT);
-    if (node)
+    if (node && !(client->ties & TIE_PINNED))
         lane_link(lane_get(proxy, node, &client->profile));
 }
 
 void hello_plan_auth(struct plan *plan)
 {
-    plan->is_login = true;
+    plan_login(plan, user_of_auth(plan->job->request));
 }
 
 void hello_conclude_auth(const struct verdict *verdict)
 {
-    const struct slice *words = verdict->request->arguments;
-    size_t count = verdict->request->count;
-    log_in(verdict->client, count > 2 ? words[1] : SLICE("default"), words[count - 1]);
+    const struct resp_request *request = verdict->request;
+    log_in(verdict->client, user_of_auth(request), request->arguments[request->count - 1]);
 }
 
 /* A faulty HELLO counts as a login, because Redis 6.2 acts on its options up to the fault. */
@@ -75,7 +98,8 @@ void hello_plan(struct plan *plan)
 {
     struct hello hello;
     bool sound = read_hello(plan->job->request, &hello);
-    plan->is_login = !sound || hello.user.data;
+    if (!sound || hello.user.data)
+        plan_login(plan, hello.user);
     if (!sound || hello.protocol == 0)
         return;
     plan->profile.protocol = (uint8_t)hello.protocol;

@@ -12,6 +12,8 @@ enum {
     MOST_LOGIN_ARGUMENTS = 10
 };
 
+#define NOAUTH "NOAUTH Authentication required.\r\n"
+
 static const char protected_mode_error[] =
     "-DENIED Hearth is running in protected mode: its upstream needs no password, so only "
     "connections from the loopback interface are accepted. Set a password on the upstream, or, if "
@@ -196,8 +198,10 @@ static void turn_away(struct job *job)
     const struct command *command = job->command;
     if (command->role == ROLE_HELLO)
         request_answer(client, buffer_slice(&client->proxy->door_refusal));
+    else if (command->role == ROLE_EXEC && job->request->count == 1)
+        request_answer(client, SLICE("-EXECABORT Transaction discarded because of: " NOAUTH));
     else if (command != &command_unknown && command_arity_fits(command, job->request->count))
-        request_answer(client, SLICE("-NOAUTH Authentication required.\r\n"));
+        request_answer(client, SLICE("-" NOAUTH));
     else
         ask(request_create(client, &command_unknown, 0), &client->proxy->door, job->request->bytes);
 }
@@ -231,7 +235,8 @@ enum progress login_try(struct job *job)
     struct slice question = job->stand_in.length ? job->stand_in : job->request->bytes;
     bool large =
         question.length > LARGEST_SHARED_LOGIN || job->request->count > MOST_LOGIN_ARGUMENTS;
-    if (large && client->profile.identity) {
+    if (client->profile.identity && (large || (job->flags & COMMAND_ALONE))) {
+        job->profile = NULL;
         job->flags |= COMMAND_ALONE;
         return forward_job(job);
     }
