@@ -12,7 +12,8 @@
 enum use {
     USED_ALWAYS,
     USED_FOR_KEYSPACE,
-    USED_IN_CLUSTER
+    USED_IN_CLUSTER,
+    USED_SINCE_7
 };
 
 /* What Hearth's own user runs, each with a harmless command that shows whether it may. */
@@ -32,6 +33,8 @@ static const struct right {
      "only keyspace mode works, and it hears of flushes late"},
     {"CLIENT SETNAME hearth-check", "+client|setname", USED_ALWAYS, false,
      "the feed has no name in CLIENT LIST"},
+    {"ACL GETUSER default", "+acl|getuser", USED_SINCE_7, false,
+     "Hearth has to infer from replies whether a user may share entries between GET and MGET"},
     {"CONFIG GET " SETTING, "+config|get", USED_FOR_KEYSPACE, false,
      "keyspace mode needs upstream-notifications assume"},
     {"PSUBSCRIBE __keyspace@*__:*", "+psubscribe allchannels", USED_FOR_KEYSPACE, false,
@@ -132,6 +135,9 @@ static bool is_in_doubt(const struct node_check *check, const struct right *righ
 {
     if (right->use == USED_FOR_KEYSPACE)
         return !check->available[FEED_KEYSPACE];
+    if (right->use == USED_SINCE_7)
+        return check->probe.link &&
+               acquaintance_is_at_least(link_acquaintance(check->probe.link), 7, 0);
     return right->use == USED_ALWAYS || check->context->config->upstream_mode == UPSTREAM_CLUSTER;
 }
 
@@ -169,10 +175,13 @@ static void conclude(struct node_check *check)
     };
     enum feed_mode mode = choices[check->context->config->invalidation];
     check->sound &= check->available[mode];
-    if (check->sound)
-        say("  Hearth will cache, with invalidation %s.", feed_mode_name(mode));
-    else
+    if (!check->sound) {
         say("  Hearth will cache nothing, and forward every request.");
+        return;
+    }
+    say("  Hearth will cache, with invalidation %s.", feed_mode_name(mode));
+    say("  Applications' own users need +pttl%s for their reads to be cached.",
+        mode == FEED_TRACKING ? " +client|tracking +client|caching" : "");
 }
 
 static bool check_node(struct upstream_context *context, const struct probe_target *target)
