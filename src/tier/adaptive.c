@@ -28,6 +28,8 @@ enum {
 
 /* A newcomer must beat the victims by this factor, or chance alone would cause fills. */
 static const float fill_margin = 1.4F;
+/* Even in place of a useless reply, one that brings less than this is not worth a fill. */
+static const float least_rent = 0.015F / FORECAST_TURNOVER;
 
 static unsigned level_of(uint32_t usage)
 {
@@ -74,8 +76,6 @@ static uint32_t begin_wait(struct adaptive *adaptive, unsigned level)
 
 static bool rises(struct adaptive *adaptive, unsigned level)
 {
-    if (level == FORECAST_LEVELS - 1)
-        return false;
     return level < CERTAIN_LEVELS ||
            (random_next(&adaptive->random) & ((2U << (level - CERTAIN_LEVELS)) - 1)) == 0;
 }
@@ -85,6 +85,8 @@ static inline uint32_t read_again(struct adaptive *adaptive, uint32_t usage)
     unsigned age = age_of(adaptive, usage);
     unsigned level = level_of(usage);
     adaptive->forecast->levels[level].read[forecast_band(age)]++;
+    if (level == FORECAST_LEVELS - 1)
+        return begin_wait(adaptive, level);
     if (age > BURST_AGE)
         return begin_wait(adaptive, level + rises(adaptive, level));
     if (level > 0)
@@ -181,7 +183,8 @@ bool adaptive_wants(struct adaptive *adaptive, uint64_t identity)
     const uint32_t *ghost = ghosts_find(&adaptive->ghosts, identity);
     if (!ghost || (*ghost & EAGER) || random_next(&adaptive->random) % TRIAL_ODDS == 0)
         return true;
-    return adaptive->forecast->levels[level_of(*ghost)].fill_worth > adaptive->rent * fill_margin;
+    float rent = adaptive->rent > least_rent ? adaptive->rent : least_rent;
+    return adaptive->forecast->levels[level_of(*ghost)].fill_worth > rent * fill_margin;
 }
 
 uint32_t adaptive_admit(struct adaptive *adaptive, uint64_t identity)

@@ -83,7 +83,8 @@ static void release_in_background(void *disposal)
 void disposal_add_table(struct disposal *disposal, struct table *table, size_t family_memory,
                         bool lazy)
 {
-    if (table->count < LAZY_COUNT && table->entry_memory < LAZY_REPLY && family_memory == 0) {
+    bool few = table->count < LAZY_COUNT && family_memory == 0;
+    if (few && (!lazy || table->entry_memory < LAZY_REPLY)) {
         struct disposal at_once = {0};
         add_chains(&at_once, table, 0);
         finish_remains(&at_once);

@@ -133,6 +133,18 @@ static void sample_large_family(struct search *search)
     sample_variants(search, family);
 }
 
+static void sample(struct search *search)
+{
+    enum eviction_policy policy = search->keyspace->settings.policy;
+    sample_large_family(search);
+    if (policy_is_random(policy) && search->offered)
+        return;
+    if (policy_is_volatile(policy))
+        sample_volatile_keys(search);
+    else
+        sample_all_keys(search);
+}
+
 /* A pooled candidate may have been read since it was offered. */
 static void rescore_pool(struct search *search)
 {
@@ -149,11 +161,7 @@ static bool evict_one(struct keyspace *keyspace, struct holding spared, uint64_t
         return false;
     struct search search = {keyspace, spared, now, 0};
     rescore_pool(&search);
-    if (policy_is_volatile(keyspace->settings.policy))
-        sample_volatile_keys(&search);
-    else
-        sample_all_keys(&search);
-    sample_large_family(&search);
+    sample(&search);
     if (keyspace->policy.pool_count == 0)
         return false;
 

@@ -8,7 +8,7 @@ static const float negligible_count = 0.001F;
 static const float prior_waits = 4;
 static const float first_level_chance = 0.001F;
 /* In hits. Far below the true cost, which would trade hit ratio for fewer fills. */
-static const float fill_cost = 0.055F;
+static const float fill_cost = 0.05F;
 /* In hits per level. It keeps a hot set through a scan, when nothing at all is read again. */
 static const float benefit_of_doubt = 0.01F;
 

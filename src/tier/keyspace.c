@@ -152,17 +152,19 @@ static struct entry *start_family(struct keyspace *keyspace, struct entry *plain
                                   const struct tier_query *query, uint64_t now)
 {
     struct entry *key = family_create(query->key, query->scope, now);
-    add_key(keyspace, key, query);
+    uint64_t deadline = NEVER;
     if (plain) {
         struct entry *variant =
             entry_create(SLICE(""), TIER_PLAIN_GET, entry_reply(plain), entry_stored(plain));
         variant->usage = plain->usage;
         variant->accessed = plain->accessed;
-        key->was_hit = plain->was_hit;
         add_variant(keyspace, key, variant);
-        limit_deadline(keyspace, key, expires_deadline(&keyspace->expires, plain));
+        key->was_hit = plain->was_hit;
+        deadline = expires_deadline(&keyspace->expires, plain);
         keyspace_drop_key(keyspace, plain, DROP_UNWANTED);
     }
+    add_key(keyspace, key, query);
+    limit_deadline(keyspace, key, deadline);
     return key;
 }
 

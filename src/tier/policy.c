@@ -22,6 +22,7 @@ static unsigned lfu_counter(const struct policy *policy, const struct entry *rep
     unsigned usage = reply->usage;
     unsigned counter = (usage & LFU_MARK) == LFU_MARK ? usage >> LFU_SHIFT : LFU_INITIAL;
     uint64_t idle = (uint64_t)entry_idle(reply, now) << ENTRY_TICK_SHIFT;
+    now -= now % ENTRY_TICK;
     uint64_t minutes = now / MINUTE - (now > idle ? now - idle : 0) / MINUTE;
     unsigned period = policy->settings->lfu_decay_minutes;
     if (period == 0 || minutes < period)

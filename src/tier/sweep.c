@@ -78,14 +78,17 @@ static void sweep_key(struct keyspace *keyspace, struct entry *key, uint64_t now
         sweep_variants(keyspace, family_of(key), now);
 }
 
-static size_t less_step(size_t owed)
+/* Where there is much to drop the cursor keeps going, as each drop pays for a few buckets. */
+static size_t owed_after_step(size_t owed, size_t dropped)
 {
+    owed += owed ? 4 * dropped : 0;
     return owed > STEP ? owed - STEP : 0;
 }
 
 void sweep_advance(struct sweep *sweep, struct keyspace *keyspace, uint64_t now)
 {
     keyspace_drop_if_all_dead(keyspace);
+    size_t before = keyspace->keys.count;
     for (int i = 0; i < STEP; i++) {
         for (struct entry *next, *key = next_chain(&keyspace->keys, &sweep->cursor); key;
              key = next) {
@@ -93,15 +96,20 @@ void sweep_advance(struct sweep *sweep, struct keyspace *keyspace, uint64_t now)
             sweep_key(keyspace, key, now);
         }
     }
-    sweep->buckets_owed = less_step(sweep->buckets_owed);
+    sweep->buckets_owed = owed_after_step(sweep->buckets_owed, before - keyspace->keys.count);
 }
 
 static void advance_large_family(struct sweep *sweep, struct keyspace *keyspace, uint64_t now)
 {
     struct family *family = keyspace_next_large_family(keyspace);
-    sweep->variant_buckets_owed = family ? less_step(sweep->variant_buckets_owed) : 0;
-    if (family)
-        sweep_key(keyspace, family->key, now);
+    if (!family) {
+        sweep->variant_buckets_owed = 0;
+        return;
+    }
+    size_t before = keyspace->variant_count;
+    sweep_key(keyspace, family->key, now);
+    sweep->variant_buckets_owed =
+        owed_after_step(sweep->variant_buckets_owed, before - keyspace->variant_count);
 }
 
 static bool is_urgent(const struct keyspace *keyspace)

@@ -148,7 +148,8 @@ enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, 
 
     hit->reply = entry_reply(found.reply);
     hit->stored_by = entry_stored(found.reply) + (ENTRY_TICK - 1);
-    key->was_hit = true;
+    if (!key->was_hit)
+        key->was_hit = true;
     policy_note_hit(&keyspace->policy, found, now);
     return TIER_HIT;
 }

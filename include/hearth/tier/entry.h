@@ -45,6 +45,22 @@ static inline struct slice entry_name(const struct entry *entry)
     return (struct slice){entry->bytes, entry->name_length};
 }
 
+/* Most names are compared as two or four overlapping words, which saves a call on every hit. */
+static inline bool entry_is_named(const struct entry *entry, struct slice name)
+{
+    size_t length = name.length;
+    if (entry->name_length != length)
+        return false;
+    if (length < 8 || length > 32)
+        return slice_equal(entry_name(entry), name);
+    const char *own = entry->bytes;
+    if (length <= 16)
+        return memcmp(own, name.data, 8) == 0 &&
+               memcmp(own + length - 8, name.data + length - 8, 8) == 0;
+    return memcmp(own, name.data, 16) == 0 &&
+           memcmp(own + length - 16, name.data + length - 16, 16) == 0;
+}
+
 static inline struct slice entry_reply(const struct entry *entry)
 {
     return (struct slice){entry->bytes + entry->name_length, entry->reply_length};

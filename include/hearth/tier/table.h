@@ -46,8 +46,8 @@ static inline struct entry *table_find(const struct table *table, uint64_t hash,
                                        uint16_t kind)
 {
     struct entry *entry = table_chain(table, hash);
-    while (entry && !(entry->tag == table_tag(hash) && entry->kind == kind &&
-                      slice_equal(entry_name(entry), name)))
+    while (entry &&
+           !(entry->tag == table_tag(hash) && entry->kind == kind && entry_is_named(entry, name)))
         entry = entry->next;
     return entry;
 }
