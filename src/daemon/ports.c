@@ -31,10 +31,13 @@ static void list_wanted(struct ports *ports, const struct config *config)
 {
     const struct config_addresses *lists[PORT_KINDS] = {
         &config->listen, &config->tls_listen, &config->admin_listen, &config->metrics_listen};
+    size_t total = 0;
+    for (enum port_kind kind = 0; kind < PORT_KINDS; kind++)
+        total += lists[kind]->count;
+    *ports = (struct ports){.items = memory_zeroed(total, sizeof(struct port))};
     for (enum port_kind kind = 0; kind < PORT_KINDS; kind++) {
         for (size_t i = 0; i < lists[kind]->count; i++) {
             const struct address *address = &lists[kind]->items[i];
-            ports->items = memory_resize(ports->items, (ports->count + 1) * sizeof(struct port));
             ports->items[ports->count++] = (struct port){.address = *address, .kind = kind};
         }
     }
@@ -56,8 +59,7 @@ static bool open_wanted(struct ports *ports, const struct ports *running, struct
         }
     }
     bool opened = true;
-    for (size_t i = 0; opened && i < ports->count; i++) {
-        struct port *port = &ports->items[i];
+    for (struct port *port = ports->items; opened && port < ports->items + ports->count; port++) {
         if (!port->listener)
             port->listener = listener_open(loop, &port->address, replaced, replaced_count, error);
         opened = port->listener != NULL;
@@ -69,7 +71,6 @@ static bool open_wanted(struct ports *ports, const struct ports *running, struct
 bool ports_prepare(struct ports *ports, const struct ports *running, const struct config *config,
                    struct loop *loop, struct error *error)
 {
-    *ports = (struct ports){0};
     list_wanted(ports, config);
     if (open_wanted(ports, running, loop, error))
         return true;
