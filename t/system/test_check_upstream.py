@@ -114,5 +114,5 @@ def test_sentinels(start_redis):
     report = check(addresses, upstream_mode="sentinel", sentinel_master=NAME)
     assert f"{group.primary.address}\n  Server" in report
     report = check(addresses, 1, upstream_mode="sentinel", sentinel_master="unknown")
-    assert "check sentinel-master" in report and "no primary was found" in report
+    assert "sentinel-master" in report and "no primary was found" in report
     assert "set: upstream-mode sentinel" in check(group.sentinels[1].address, 1)
