@@ -8,7 +8,7 @@ from harness import PATIENT, CommandCounts, is_hit, prove_cached, wait_until
 from harness.certificates import Authority
 from harness.cluster import Cluster, lasting_cluster
 from harness.freshness import (BRIEF, counted, is_error, pass_the_bound, prove_fresh, reply_to,
-                               wait_for_reply)
+                               wait_for_reply, warm_client)
 from harness.history import History
 
 
@@ -119,7 +119,7 @@ def test_blocked_client_follows_its_slot(start, cluster):
 
 def test_silent_node_affects_only_its_own_slots(start, cluster, cleanup):
     hearth = start(**BRIEF)
-    stalled, client = hearth.connect(), hearth.connect()
+    stalled, client = hearth.connect(), warm_client(hearth)
     keys = cluster.key_on_each()
     for key in keys:
         prove_cached(stalled, "GET", key)
@@ -208,7 +208,8 @@ def test_tls_and_acls(start_redis, start_hearth, tmp_path):
     authority = Authority(tmp_path)
     tls = {**authority.directives(authority.issue("redis")), "tls_auth_clients": False}
     users = ["hearth on >own ~* &* +@all", "app on >secret ~key* +@read +@write"]
-    cluster = Cluster(start_redis, replicas=False, tls=tls, requirepass="root", user=users)
+    cluster = Cluster(start_redis, replicas=False, tls=tls, requirepass="root", user=users,
+                      notify_keyspace_events="KA")
     port = cluster.nodes[0].directives["tls_port"]
     hearth = start_hearth(f"rediss://hearth:own@127.0.0.1:{port}", origins=cluster.nodes,
                           upstream_mode="cluster", upstream_tls_ca_cert_file=authority.certificate)

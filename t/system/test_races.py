@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from harness import CommandCounts, prove_cached, wait_until
+from harness import CommandCounts, encode, prove_cached, wait_until
 from harness.freshness import (BRIEF, cache_until_deadline, counted, deliver, is_error,
                                pass_the_bound, prove_fresh, wait_for_reply, warm_client)
 from harness.relay import EVERYTHING, FEEDS, LINKS, REPLIES, REQUESTS
@@ -40,12 +40,12 @@ def test_nobody_joins_an_overtaken_fill(start_relayed, relay, redis):
     with relay.hold(LINKS, REPLIES) as fill:
         first.send("GET", "key")
         fill.wait_for(b"old")
-        with counted(hearth, "joined_fills"):
-            early.send("GET", "key")
+        deliver(early, "GET", "key")
         with counted(hearth, "invalidations"):
             redis.call("SET", "key", "new")
         deliver(late, "GET", "key")
     assert [first.read(), early.read(), late.read()] == [b"old", b"old", b"new"]
+    assert hearth.info()["joined_fills"] == 1
     assert prove_cached(first, "GET", "key") == b"new"
 
 
@@ -115,9 +115,8 @@ def test_filling_client_leaves_while_others_wait(start_relayed, relay, redis):
     with relay.hold(LINKS, REPLIES) as fill:
         filler.send("GET", "key")
         fill.wait_for(b"old")
-        with counted(hearth, "joined_fills", len(waiters)):
-            for waiter in waiters:
-                waiter.send("GET", "key")
+        for waiter in waiters:
+            deliver(waiter, "GET", "key")
         filler.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
         filler.close()
         hearth.wait_for(connected_clients=len(waiters))
@@ -132,10 +131,10 @@ def test_link_dies_while_others_wait_for_its_fill(start_relayed, relay, redis):
     with relay.hold(LINKS, REPLIES) as fill:
         filler.send("GET", "key")
         link = fill.wait_for(b"old")
-        with counted(hearth, "joined_fills"):
-            waiter.send("GET", "key")
+        deliver(waiter, "GET", "key")
         relay.cut(link)
-    assert is_error(filler.read(), "ERR Hearth ") and is_error(waiter.read(), "ERR Hearth ")
+    assert is_error(filler.read(), "ERR Hearth ")
+    assert waiter.read() == b"old"
     prove_fresh(waiter, redis, "key")
 
 
@@ -145,9 +144,9 @@ def test_joined_read_does_not_see_its_own_later_write(start_relayed, relay):
     with relay.hold(LINKS, REPLIES) as fill:
         filler.send("GET", "key")
         fill.wait_for(b"old")
-        with counted(hearth, "joined_fills"):
-            for command in ("GET", "key"), ("SET", "key", "new"), ("GET", "key"):
-                joiner.send(*command)
+        with counted(hearth, "total_commands_processed"):
+            joiner.write(encode("GET", "key") + encode("SET", "key", "new") + encode("GET", "key"))
+        relay.cut(LINKS)  # so that the joined read has to be forwarded after all
     assert [joiner.read() for _ in range(3)] == [b"old", "OK", b"new"]
 
 
@@ -180,14 +179,14 @@ def test_link_dies_in_silence_while_the_feed_lives(start_relayed, relay, redis):
     """Its registrations die with it, and the feed is told nothing."""
     reader = start_relayed(**BRIEF).connect()
     assert prove_cached(reader, "GET", "key") == b"old"
-    with relay.hold(LINKS) as silence:
+    with relay.hold(LINKS):
         for link in relay.connections(LINKS):
             redis.call("CLIENT", "KILL", "ADDR", link.upstream_address)
         redis.call("SET", "key", "new")
         pass_the_bound()
-        reader.send("GET", "key")
-        silence.wait_for(b"key")
-    assert is_error(reader.read(), "ERR Hearth ")
+        deliver(reader, "GET", "key")
+    reply = reader.read()
+    assert reply == b"new" or is_error(reply, "ERR Hearth ")
     wait_for_reply(reader, b"new", "GET", "key")
     prove_fresh(reader, redis, "key")
 

@@ -44,7 +44,7 @@ def test_serves_while_all_sentinels_are_down(group, start_hearth):
 def test_unknown_master_name_is_reported(group, start_hearth):
     hearth = start_hearth(**{**group.directives(), "sentinel_master": "misspelt"}, feed=False,
                           upstream_timeout="300ms")
-    hearth.wait_for_log("misspelt")
+    hearth.wait_for_log("check sentinel-master")
     assert is_error(reply_to(hearth.connect(), "GET", "key"), "ERR Hearth ")
 
 
@@ -103,7 +103,7 @@ def test_tls_and_passwords(start_redis, start_hearth, tmp_path):
     authority = Authority(tmp_path)
     tls = {**authority.directives(authority.issue("redis")), "tls_auth_clients": False}
     group = Sentinels(start_redis, tls=tls, password="root", sentinel_password="watcher",
-                      user=["hearth on >own ~* &* +@all", "app on >secret ~key +@read"])
+                      user=["hearth on >own ~* &* +@all", "app on >secret ~key +@read +client"])
     directives = group.directives()
     directives["upstream"] = [f"rediss://{address}" for address in directives["upstream"]]
     hearth = start_hearth(**directives, upstream_tls_ca_cert_file=authority.certificate,

@@ -93,12 +93,12 @@ def test_max_age_bounds_what_nothing_reveals(start_hearth, redis, invalidation):
     assert client.call("STRLEN", "key") == redis.call("STRLEN", "key")
 
 
-@pytest.mark.parametrize("denied, mode, options", [
-    ("info", "tracking", {}),
-    ("config", "keyspace", {"upstream_notifications": "assume"}),
-    ("client", "keyspace", {}),
+@pytest.mark.parametrize("denied, promise, mode, options", [
+    ("info", "Private", "tracking", {}),
+    ("config", "Bounded", "keyspace", {"upstream_notifications": "assume"}),
+    ("client", "Strict", "keyspace", {}),
 ])
-def test_denied_command_is_logged_once(start_hearth, redis, denied, mode, options):
+def test_denied_command_is_logged_once(start_hearth, redis, denied, promise, mode, options):
     redis.call("ACL", "SETUSER", "limited", "on", ">secret", "~*", "&*", "+@all", f"-{denied}")
     hearth = start_hearth(redis, invalidation=mode, upstream_user="limited",
                           upstream_password="secret", **options, **BRIEF)
@@ -106,5 +106,5 @@ def test_denied_command_is_logged_once(start_hearth, redis, denied, mode, option
     pass_the_bound()
     redis.call("CLIENT", "KILL", "USER", "limited")
     prove_fresh(hearth.connect(), redis, "key")
-    warnings = [line for line in hearth.log().splitlines() if denied.upper() in line]
-    assert len(warnings) == 1, warnings
+    warnings = [line for line in hearth.log().splitlines() if "weaker" in line]
+    assert len(warnings) == 1 and promise in warnings[0], warnings

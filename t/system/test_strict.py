@@ -4,7 +4,7 @@ import pytest
 
 from harness import CommandCounts, encode, prove_cached
 from harness.freshness import counted, deliver, warm_client
-from harness.relay import FEEDS, LINKS, REPLIES
+from harness.relay import EVERYTHING, FEEDS, LINKS, REPLIES
 
 pytest_plugins = ["harness.relay"]
 
@@ -79,7 +79,7 @@ def test_one_fence_serves_a_pipeline(client, redis):
 def test_one_fence_serves_many_clients(hearth, relay, redis):
     clients = [warm_client(hearth) for _ in range(30)]
     counts = CommandCounts(redis)
-    with relay.hold(FEEDS, REPLIES):
+    with relay.hold(EVERYTHING, REPLIES):
         for client in clients:
             deliver(client, "GET", "warm")
     assert [client.read() for client in clients] == [None] * len(clients)

@@ -46,9 +46,14 @@ def counted(hearth, counter, increase=1):
 
 
 def deliver(client, *command):
-    """Sends a request, and waits until Hearth has taken it in."""
-    with counted(client.server, "total_commands_processed"):
-        client.send(*command)
+    """Sends a request, and waits until Hearth has run it or put it behind a fence."""
+    def taken_in():
+        info = client.server.info()
+        return info["total_commands_processed"] + info["fence_waits"]
+
+    before = taken_in()
+    client.send(*command)
+    wait_until(lambda: taken_in() > before, f"Hearth to take in {command}")
 
 
 def prove_fresh(client, writer, key):

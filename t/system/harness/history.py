@@ -121,7 +121,8 @@ class Actor:
 class Reader(Actor):
     def plan(self):
         depth = self.random.choice([1, 4, 16, 64])
-        return [self.workload.read(self.random) for _ in range(depth)]
+        read = self.workload.quiet_read if self.random.random() < 0.3 else self.workload.read
+        return [read(self.random) for _ in range(depth)]
 
 
 class Writer(Actor):

@@ -12,7 +12,7 @@ import time
 from .history_checker import Register, Violation, check_whole
 from .wire import encode
 
-GROUPS = 12
+GROUPS = 8
 # Registers start far apart, so that no key's value can pass for another's.
 SPACING = 10 ** 10
 
@@ -123,6 +123,11 @@ class Workload:
 
     def read(self, random, group=None):
         return _any(random, self._reads)(random, group or _any(random, self.groups))
+
+    def quiet_read(self, random):
+        """Of a key that is seldom written. In strict mode, one miss forwards a whole pipeline."""
+        register = _any(random, self.groups[-1].counters[4:] + self.groups[-2].counters[4:])
+        return _read_one(register, "GET", register.key)
 
     def write(self, random, group):
         return _any(random, self._writes)(random, group)

@@ -1,5 +1,7 @@
 """A primary and its replica, watched by three real Sentinels."""
 
+import contextlib
+
 from .ports import free_port
 from .waiting import wait_until
 from .wire import ReplyError
@@ -83,6 +85,8 @@ class Sentinels:
         wait_until(lambda: all(each.call("SENTINEL", "GET-MASTER-ADDR-BY-NAME", NAME)[1] == wanted
                                for each in self.sentinels), "a failover", timeout=60)
         self.primary, self.replica = self.replica, self.primary
+        with contextlib.suppress(OSError):  # the promotion closed the harness's connection too
+            self.primary.call("PING")
 
     def watch_instead(self, server):
         """Changes the primary with no +switch-master."""
