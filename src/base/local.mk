@@ -10,3 +10,6 @@ libhearth_a_SOURCES += \
     include/hearth/base/memory.h src/base/memory.c \
     include/hearth/base/slice.h src/base/slice.c \
     include/hearth/base/words.h src/base/words.c
+
+unit_tests += t/unit/test_base
+t_unit_test_base_SOURCES = t/unit/test_base.c

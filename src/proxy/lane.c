@@ -112,7 +112,11 @@ static void on_rights(void *context, struct slice reply)
     struct lane *lane = context;
     lane->rights_hidden = control_is_denial(reply);
 
-    lane->rights.selectors = resp_peek(resp_find(reply, "selectors")).number > 0;
+    if (lane->rights_hidden)
+        log_write(LOG_NOTICE, "ACL GETUSER is denied to Hearth, so MGET is not cached: a user's "
+                              "selectors could forbid it for keys that are each allowed");
+    lane->rights.selectors =
+        resp_is_error(reply) || resp_peek(resp_find(reply, "selectors")).number > 0;
     if (slice_equal(resp_peek(resp_find(reply, "commands")).text, SLICE("+@all")))
         lane->rights.get = lane->rights.mget = !lane->rights.selectors;
 }
@@ -123,6 +127,7 @@ static void ask_rights(struct lane *lane)
     struct link *feed = lane->node->feed.link;
     struct slice user =
         lane->profile.identity->user.data ? lane->profile.identity->user : SLICE("default");
+    lane->rights.selectors = lane->rights_hidden;
     if (lane->rights_hidden || !acquaintance_is_at_least(link_acquaintance(feed), 7, 0))
         return;
 

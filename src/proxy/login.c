@@ -34,18 +34,14 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
     ((struct login_link *)owner)->link = NULL;
 }
 
-static void retire(struct login_link *place)
-{
-    if (place->link)
-        link_release(place->link);
-    place->link = NULL;
-}
-
 /* Without RESET, only a new connection can say whether the door is open now. */
 static void on_reset(void *context, struct slice reply)
 {
-    if (resp_is_error(reply))
-        retire(context);
+    struct login_link *door = context;
+    if (!resp_is_error(reply))
+        return;
+    link_release(door->link);
+    door->link = NULL;
 }
 
 static void send_question(struct request *request)
@@ -59,10 +55,6 @@ static void send_question(struct request *request)
         route_fail(request, "has no upstream for this request: %s", proxy->topology.trouble.text);
         return;
     }
-    if (place->node_serial != node->serial)
-        retire(place);
-    /* A link that is not new may have been closed a moment ago, along with the user on it. */
-    question->repeatable &= place->link != NULL;
     if (!place->link)
         *place = (struct login_link){link_open(node->server, NULL, &handler, place), node->serial};
     if (place == &proxy->door)
@@ -100,13 +92,27 @@ void login_start(struct proxy *proxy)
     task_init(&proxy->login_task, send_next_login, proxy);
 }
 
+void login_maintain(struct proxy *proxy)
+{
+    const struct node *node = topology_node(&proxy->topology, NO_SLOT);
+    struct login_link *places[] = {&proxy->door, &proxy->login};
+    for (size_t i = 0; node && i < COUNT_OF(places); i++) {
+        struct link *link = places[i]->link;
+        if (link && places[i]->node_serial != node->serial) {
+            places[i]->link = NULL;
+            link_close(link);
+        }
+    }
+}
+
 static void on_reply(struct call *call, struct slice reply, enum outcome outcome)
 {
     struct request *request = CONTAINER_OF(call, struct request, call);
     struct proxy *proxy = request->proxy;
     struct question *question = request->context;
     proxy->now = clock_now();
-    if (outcome == OUTCOME_LOST && request->client && !has_timed_out(request) &&
+    /* The link may have gone a moment ago with the user on it, or its node may be down. */
+    if (outcome >= OUTCOME_UNSENT && request->client && !has_timed_out(request) &&
         question->repeatable) {
         question->repeatable = false;
         send_question(request);

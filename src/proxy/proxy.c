@@ -43,6 +43,7 @@ static void on_heartbeat(void *context)
 {
     struct proxy *proxy = context;
     lanes_maintain(proxy);
+    login_maintain(proxy);
     client_wake_waiting(proxy);
     timer_start(&proxy->heartbeat, proxy->config->max_staleness / HEARTBEATS_PER_LEASE);
 }

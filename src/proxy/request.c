@@ -131,7 +131,7 @@ void request_finish(struct request *request, struct slice bytes)
     request->answered = true;
     client->request_bytes -= request->size;
     for (unsigned hold = 0; request->holds >> hold; hold++)
-        client->holds[hold] -= (request->holds >> hold) & 1U;
+        client->holds[hold] -= ((unsigned)request->holds >> hold) & 1U;
     advance_queue(client);
     if (!client->oldest)
         client->blocked = false;
@@ -169,7 +169,7 @@ void request_answer_error(struct client *client, const char *text)
 
 void request_push(struct client *client, struct slice frame)
 {
-    if (client->state != CLIENT_ACTIVE)
+    if (client->state == CLIENT_CLOSED)
         return;
     struct request *leader = NULL;
     for (struct request *request = client->oldest; request; request = request->next)

@@ -204,7 +204,8 @@ static void run_task(void *context)
     if (client->state == CLIENT_FINISHING) {
         buffer_clear(stream_input(client->stream));
         client_account(client);
-        if (client->blocked)
+        return_idle_links(client);
+        if (client->blocked || !client->oldest)
             private_discard_all(client);
         if (client->oldest || stream_unsent(client->stream) > 0)
             return;

@@ -316,7 +316,8 @@ void feed_beat_now(struct feed *feed)
 bool feed_seems_alive(const struct feed *feed, uint64_t now)
 {
     uint64_t silent_since = feed->link ? link_silent_since(feed->link) : NEVER;
-    return !feed->server->back_off && (silent_since == NEVER || now < silent_since + SECOND);
+    return !feed->server->back_off &&
+           (silent_since == NEVER || now < silent_since + config_of(feed)->max_staleness);
 }
 
 bool feed_is_leased(const struct feed *feed, uint64_t now)

@@ -51,6 +51,15 @@ bool greeting_is_refusal(struct slice reply)
     return resp_error_is(reply, "WRONGPASS") || resp_error_is(reply, "NOAUTH");
 }
 
+struct slice greeting_error_text(struct slice reply)
+{
+    struct slice text = resp_peek(reply).text;
+    for (size_t at = 0; at < text.length; at++)
+        if (slice_starts_with(slice_after(text, at), SLICE(", with args")))
+            return (struct slice){text.data, at};
+    return text;
+}
+
 bool acquaintance_is_at_least(const struct acquaintance *server, int64_t major, int64_t minor)
 {
     struct slice rest = slice_of(server->version);

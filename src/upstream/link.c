@@ -143,7 +143,7 @@ static void hear_greeting_reply(struct link *link, struct slice reply)
 {
     if (resp_is_error(reply)) {
         struct error reason;
-        error_set(&reason, "%.*s", SLICE_PRINT(resp_peek(reply).text));
+        error_set(&reason, "%.*s", SLICE_PRINT(greeting_error_text(reply)));
         shut(link, greeting_is_refusal(reply) ? OUTCOME_REFUSED : OUTCOME_DECLINED, reason.text,
              reply);
         return;
@@ -366,6 +366,12 @@ void link_drop_all(struct upstream_context *context, const struct server *server
                    const char *reason, bool gracefully)
 {
     drop_matching(context, server, NULL, reason, gracefully);
+}
+
+void link_retime_all(struct upstream_context *context)
+{
+    LIST_EACH(link, &context->links, struct link, place)
+        start_timing(link, 0);
 }
 
 static struct buffer *output(struct link *link)

@@ -13,3 +13,6 @@ libhearth_a_SOURCES += \
     include/hearth/upstream/sentinel.h src/upstream/sentinel.c \
     include/hearth/upstream/server.h src/upstream/server.c \
     include/hearth/upstream/topology.h src/upstream/topology.c
+
+unit_tests += t/unit/test_commands
+t_unit_test_commands_SOURCES = t/unit/test_commands.c

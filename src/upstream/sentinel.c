@@ -135,9 +135,11 @@ static void on_address(void *context, struct slice reply)
     int64_t port = 0;
     slice_to_integer(resp_read(&reply).text, &port);
     sentinel->epoch = address_set(&sentinel->primary, host, port) ? sentinel->epoch_heard : -1;
-    if (sentinel->epoch < 0)
-        complain(sentinel->watch, &sentinel->server->address, "names no primary",
-                 header.type == RESP_ERROR ? header.text : SLICE("check sentinel-master"));
+    if (header.type == RESP_ERROR)
+        complain(sentinel->watch, &sentinel->server->address, "names no primary", header.text);
+    else if (sentinel->epoch < 0)
+        complain(sentinel->watch, &sentinel->server->address, "does not know this sentinel-master",
+                 slice_of(sentinel->watch->context->config->sentinel_master));
     weigh_reports(sentinel->watch);
 }
 

@@ -178,6 +178,8 @@ void topology_stop(struct topology *topology)
 void topology_configure(struct topology *topology, const struct config *old)
 {
     const struct config *new = topology->context->config;
+    if (old->upstream_timeout != new->upstream_timeout)
+        link_retime_all(topology->context);
     if (!config_addresses_equal(&old->upstream, &new->upstream) ||
         old->upstream_mode != new->upstream_mode || old->upstream_tls != new->upstream_tls ||
         old->sentinel_tls != new->sentinel_tls ||

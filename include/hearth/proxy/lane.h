@@ -13,7 +13,7 @@
 struct lane_rights {
     bool get; /* GET and MGET share entries, but a user may be allowed just one of them */
     bool mget;
-    bool selectors;     /* so the right to each key does not add up to the right to all */
+    bool selectors;     /* or may have: the rights to single keys need not add up */
     bool fills_denied;  /* PTTL or tracking is refused */
     bool fields_denied; /* HPTTL is */
     bool touches_denied;

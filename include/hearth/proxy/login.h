@@ -10,6 +10,8 @@
 #include "hearth/proxy/job.h"
 
 void login_start(struct proxy *proxy);
+/* At each heartbeat: moves the questions away from a cluster node that has gone quiet. */
+void login_maintain(struct proxy *proxy);
 
 /* Asks whether the client may stay without a password, and wakes it when that is known. */
 void login_knock(struct client *client);

@@ -27,6 +27,8 @@ struct greeting greeting_as(const char *user, const char *password, int protocol
 unsigned greeting_write(const struct greeting *greeting, struct buffer *out);
 struct acquaintance greeting_read_hello(struct slice reply);
 bool greeting_is_refusal(struct slice reply);
+/* Up to any quotation of the command's arguments, which may hold a password. */
+struct slice greeting_error_text(struct slice reply);
 
 bool acquaintance_is_at_least(const struct acquaintance *server, int64_t major, int64_t minor);
 

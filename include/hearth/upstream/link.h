@@ -57,6 +57,9 @@ void link_hand_over(struct link *link, const struct link_handler *handler, void 
 void link_drop_all(struct upstream_context *context, const struct server *server,
                    const char *reason, bool gracefully);
 
+/* After upstream-timeout has changed. */
+void link_retime_all(struct upstream_context *context);
+
 /* Queues the call, and returns the buffer to which the caller must append its request. */
 struct buffer *link_send(struct link *link, struct call *call);
 /* From now on, bytes pass unframed: out through this buffer, and in through `overhear`. */
