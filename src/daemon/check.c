@@ -34,7 +34,7 @@ static const struct right {
     {"CLIENT SETNAME hearth-check", "+client|setname", USED_ALWAYS, false,
      "the feed has no name in CLIENT LIST"},
     {"ACL GETUSER default", "+acl|getuser", USED_SINCE_7, false,
-     "a user with ACL selectors may get an MGET of keys that it may only read apart"},
+     "MGET is not cached"},
     {"CONFIG GET " SETTING, "+config|get", USED_FOR_KEYSPACE, false,
      "keyspace mode needs upstream-notifications assume"},
     {"PSUBSCRIBE __keyspace@*__:*", "+psubscribe allchannels", USED_FOR_KEYSPACE, false,
