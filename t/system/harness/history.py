@@ -125,6 +125,16 @@ class Reader(Actor):
         return [read(self.random) for _ in range(depth)]
 
 
+class Poller(Actor):
+    """Sends only plain GETs, and so goes on when a fault has the others waiting for a fence."""
+
+    pause = 0.001
+
+    def plan(self):
+        return [self.workload.get(self.random, self.workload.group_to_write(self.random))
+                for _ in range(4)]
+
+
 class Writer(Actor):
     """Writes through Hearth, amid reads of the same few keys."""
 
@@ -183,7 +193,7 @@ class History:
         self.failures = []
         self.writes_allowed = True
         self.stopping = False
-        kinds = [Reader] * 4 + [Writer] * 2 + [Outsider] * 2
+        kinds = [Reader] * 3 + [Poller] * 2 + [Writer] * 2 + [Outsider] * 2
         self._actors = [kind(self, f"{seed}/{n}") for n, kind in enumerate(kinds)]
         self._hits_before = self._hits()
 
