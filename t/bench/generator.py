@@ -45,8 +45,8 @@ def drive(contender: Contender, seconds: float, **changes: float) -> Totals:
 
 
 def visit_each_key(contender: Contender, **changes: float) -> None:
-    drive(contender, BULK_SECONDS, each_key=1, connections=BULK_CONNECTIONS,
-          pipeline=BULK_PIPELINE, **changes)
+    bulk = {"each_key": 1, "connections": BULK_CONNECTIONS, "pipeline": BULK_PIPELINE}
+    drive(contender, BULK_SECONDS, **(bulk | changes))
 
 
 def populate(contender: Contender, **changes: float) -> None:

@@ -15,7 +15,7 @@ from workloads import Workload
 
 ROUND_WARM_UP = 0.1  # seconds, for the processor's caches after another contender's turn
 WARM_UP_VISITS = 10  # requests per key, on average
-LONGEST_WARM_UP = 3  # seconds
+LONGEST_WARM_UP = 1_000_000  # requests
 
 
 @dataclass(frozen=True)
@@ -50,9 +50,12 @@ def prepare(contender: Contender) -> None:
         generator.populate(contender)
     if contender.admin_port and workload.writes < 1:
         if workload.fits_in_tier():
-            generator.fill_tier(contender)
-        generator.drive(contender, LONGEST_WARM_UP, requests=WARM_UP_VISITS * workload.keys,
-                        connections=50, pipeline=max(workload.pipeline, 16), seed=0)
+            # Each worker has its own tier, and takes the next connection in turn.
+            for _ in range(int(wire.info(contender.admin_port)["workers"])):
+                generator.fill_tier(contender, connections=1, pipeline=256)
+        generator.drive(contender, generator.BULK_SECONDS, connections=50, seed=0,
+                        requests=min(WARM_UP_VISITS * workload.keys, LONGEST_WARM_UP),
+                        pipeline=max(workload.pipeline, 16))
 
 
 def start_recording(contender: Contender) -> None:
@@ -124,7 +127,7 @@ def print_results(workload: Workload, results: Results) -> None:
             f"{median.p99 / 1000:,.0f}",
             f"{median.hit_ratio:.1%}" if name.startswith("hearth") else "",
             f"{median.load_busy:.0%}"])
-    print_section(workload.name, workload.describe() + ".",
+    print_section(workload.name, workload.describe(),
                   ["Contender", "Proxy ns", "Redis ns", "Spread", "Requests/s", "p50 µs", "p99 µs",
                    "Hits", "Load busy"], rows)
 

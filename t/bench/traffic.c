@@ -54,12 +54,22 @@ bool traffic_is_spent(const struct traffic *traffic)
     return traffic->sent == traffic->limit;
 }
 
+/*
+ * A permutation, so that popularity has nothing to do with a key's name or its place in memory.
+ * A full tracking table in Redis, for one, mostly evicts the names that sort first.
+ */
+static uint32_t scatter(uint32_t rank, uint32_t keys)
+{
+    const uint64_t prime = 2654435761; /* above any count of keys */
+    return (uint32_t)(((uint64_t)rank + 1) * prime % keys);
+}
+
 static uint32_t choose_key(struct traffic *traffic)
 {
     if (traffic->in_order)
         return (uint32_t)traffic->sent;
     if (traffic->zipf)
-        return zipf_draw(traffic->zipf, &traffic->random);
+        return scatter(zipf_draw(traffic->zipf, &traffic->random), traffic->keys);
     return (uint32_t)random_below(&traffic->random, traffic->keys);
 }
 

@@ -26,6 +26,7 @@ class Workload:
     connections: int = 50
     tier_megabytes: int = 0  # zero for Hearth's default
     scales: str = ""  # the workload that has a tenth of the keys
+    remark: str = ""
 
     def describe(self) -> str:
         parts = [f"{self.keys:,} keys", f"Zipf {self.zipf}" if self.zipf else "uniform",
@@ -35,7 +36,7 @@ class Workload:
                  f"{self.connections:,} connections"]
         if self.tier_megabytes:
             parts.append(f"a {self.tier_megabytes:,} MB tier")
-        return ", ".join(parts)
+        return f"{', '.join(parts)}. {self.remark}".rstrip()
 
     def fits_in_tier(self) -> bool:
         return not 0 < self.tier_megabytes << 20 < self.keys * self.value_size
@@ -52,17 +53,11 @@ MIXED = Workload(
     "mixed", (*EVERYONE, "hearth-strict", *OTHER_FEEDS, "hearth-2-workers"),
     (Target("redis_cpu", "redis", 0.33),), keys=200_000, writes=0.05, pipeline=16)
 
-
-def tenfold(workload: Workload, tier_megabytes: int = 0) -> Workload:
-    return replace(workload, name=f"{workload.name}-10x", contenders=("redis", "hearth"),
-                   targets=(), keys=10 * workload.keys, tier_megabytes=tier_megabytes,
-                   scales=workload.name)
-
-
 WORKLOADS = {workload.name: workload for workload in (
     Workload("hot", ("floor", *EVERYONE, "hearth-strict"), (Target("proxy_cpu", "floor", 1.05),)),
     HOT_PIPELINED,
-    tenfold(HOT_PIPELINED),
+    replace(HOT_PIPELINED, name="hot-pipelined-10x", contenders=("redis", "hearth"), targets=(),
+            keys=100_000, scales="hot-pipelined"),
     Workload("large", ("floor", *EVERYONE), (Target("proxy_cpu", "floor", 1.15),),
              keys=500, value_size=16384, pipeline=4),
     Workload("writes", (*EVERYONE, *OTHER_FEEDS), (Target("proxy_cpu", "haproxy", 0.7),),
@@ -71,7 +66,9 @@ WORKLOADS = {workload.name: workload for workload in (
              (Target("proxy_cpu", "haproxy", 0.7), Target("redis_cpu", "redis", 1.1)),
              keys=1_000_000, zipf=0, pipeline=16, tier_megabytes=4),
     MIXED,
-    tenfold(MIXED, tier_megabytes=2560),
+    replace(MIXED, name="mixed-10x", contenders=("redis", "hearth", "hearth-broadcast"), targets=(),
+            keys=2_000_000, tier_megabytes=2560, scales="mixed",
+            remark="A stock Redis tracks only a million keys; broadcast mode has no such limit."),
     Workload("tls", OVER_TLS),
     Workload("tls-pipelined", OVER_TLS, pipeline=32),
     Workload("connections", ("floor", "redis", "twemproxy", "hearth"), connections=10_000),
