@@ -16,9 +16,12 @@ def check_config(*arguments):
     return run([HEARTH, *arguments, "--check-config"], check=False)
 
 
+def pairs(items):
+    return dict(zip(items[::2], items[1::2]))
+
+
 def config_get(hearth, pattern):
-    words = [word.decode() for word in hearth.call("CONFIG", "GET", pattern)]
-    return dict(zip(words[::2], words[1::2]))
+    return pairs([word.decode() for word in hearth.call("CONFIG", "GET", pattern)])
 
 
 def rendered(page):
@@ -109,8 +112,11 @@ def test_help_and_manual_cover_every_directive(hearth):
 def test_manual_covers_every_admin_command(hearth):
     documented = re.findall(r"^\.(?:It )?Ic ([A-Z]+(?: [A-Z]+\b)?)(?= |$)",
                             (PAGES / "hearth.1").read_text(), re.MULTILINE)
-    commands = {name.decode().upper() for name in hearth.call("COMMAND", "DOCS")[::2]}
-    assert set(documented) == commands
+    commands = set()
+    for name, docs in pairs(hearth.call("COMMAND", "DOCS")).items():
+        commands.update(pairs(pairs(docs)[b"subcommands"]) or [name])
+    commands = {name.decode().upper().replace("|", " ") for name in commands}
+    assert set(documented) == commands | {"COMMAND"}
 
 
 @pytest.mark.parametrize("page", ["hearth.1", "hearth.conf.5"])
