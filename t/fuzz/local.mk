@@ -1,6 +1,6 @@
 check_PROGRAMS += t/fuzz/fuzz_config t/fuzz/fuzz_notice t/fuzz/fuzz_reply t/fuzz/fuzz_request
 TESTS += t/fuzz/replay
-EXTRA_DIST += t/fuzz/replay t/fuzz/.gitattributes
+EXTRA_DIST += t/fuzz/replay
 
 if FUZZER
 fuzz_sources = t/fuzz/fuzz.h

@@ -40,7 +40,7 @@ def check_tarball_is_whole(source):
     shipped = files_under(source)
     assert not [name for name in shipped if re.search("node_modules|__pycache__", name)]
     if (SOURCES / ".git").exists():
-        tracked = run(["git", "-C", SOURCES, "ls-files"]).stdout.splitlines()
+        tracked = run(["git", "-C", SOURCES, "ls-files", ":!*.git*"]).stdout.splitlines()
         assert [name for name in tracked if name not in shipped] == []
 
 
