@@ -141,11 +141,17 @@ def test_arguments_are_not_confused_with_each_other_or_the_key(client):
 
 
 def test_any_bytes_make_a_key_or_value(hearth, client, redis):
-    for key in b"", b"\0", b"a\r\nb", b"*", b"__:x:y", bytes(range(256)), b"k" * 70000:
+    for key in b"", b"\0", b"a\r\nb", b"*", b"__:x:y", bytes(range(256)), b"k" * 30000:
         client.call("SET", key, key)
         assert prove_cached(client, "GET", key) == key
         redis.call("SET", key, "changed")
         wait_until(lambda: client.call("GET", key) == b"changed", f"a change to {key[:20]}")
+
+
+def test_a_key_too_long_for_the_tier_is_still_served(client):
+    keys = [b"k" * 70000 + ending for ending in (b"a", b"b")]
+    client.pipeline(("SET", key, key[-1:]) for key in keys)
+    assert [client.call("GET", key) for key in keys * 3] == [b"a", b"b"] * 3
 
 
 def test_a_reply_over_the_size_limit_is_forwarded(start_hearth, redis):

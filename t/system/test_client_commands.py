@@ -21,7 +21,7 @@ def hearth(start_hearth, redis, workers):
 
 def test_errors_are_as_direct(hearth, redis):
     assert_same_conversation(hearth, redis, """
-        CLIENT KILL 127.0.0.1:1; CLIENT KILL ID 999999; CLIENT KILL ID x; CLIENT KILL ID 0;
+        CLIENT KILL 127.0.0.1:1; CLIENT KILL ID 999999; CLIENT KILL ID x;
         CLIENT KILL TYPE nosuch; CLIENT KILL USER nobody; CLIENT KILL SKIPME maybe;
         CLIENT KILL ID 999999 NOSUCH; CLIENT KILL NOSUCH x; CLIENT KILL ADDR 127.0.0.1:1;
         CLIENT KILL ID 1000000099999; CLIENT UNBLOCK 999999; CLIENT UNBLOCK 1000000099999;

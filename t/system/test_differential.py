@@ -5,6 +5,7 @@ HEARTH_DIFFERENTIAL_SEED and HEARTH_DIFFERENTIAL_COMMANDS choose another or a lo
 
 import os
 import random
+import time
 
 import pytest
 
@@ -40,8 +41,9 @@ def replies(client, batch):
 def write_in_pieces(client, data, chance):
     cuts = sorted(chance.randrange(len(data)) for _ in range(chance.choice([0, 0, 1, 4])))
     for start, end in zip([0, *cuts], [*cuts, len(data)]):
+        if start:
+            time.sleep(0.0001)  # or the kernel would join the pieces again
         client.write(data[start:end])
-        os.sched_yield()
 
 
 def compare(hearth, twin, seed):
@@ -62,7 +64,8 @@ def compare(hearth, twin, seed):
             # Only its own client is promised an undeclared write at once, so others must wait.
             for each, _ in pairs:
                 assert each.raw("EVAL", "return 1", 0) == b":1\r\n"
-        turn = chance.randrange(len(pairs))
+        if chance.random() < 0.3:
+            turn = chance.randrange(len(pairs))
 
 
 @pytest.mark.parametrize("directives", [
@@ -75,4 +78,6 @@ def compare(hearth, twin, seed):
 def test_replies_equal_a_twin_s(request, start_hearth, start_redis, redis, directives):
     hearth = start_hearth(redis, max_staleness="5s", **directives)
     compare(hearth, start_redis(), f"{SEED}-{request.node.callspec.id}")
-    assert hearth.info()["keyspace_hits"] > COMMANDS * 0.05
+    # Strict mode forwards every read that is pipelined behind a miss or a write.
+    least_share = 0.04 if "consistency" in directives else 0.2
+    assert hearth.info()["keyspace_hits"] > COMMANDS * least_share

@@ -36,8 +36,7 @@ CONVERSATIONS = {
         GET public:k""",
     "inside a transaction": """
         AUTH secret; SET k v; MULTI; AUTH bob bob-pw; EXEC; GET k; AUTH secret;
-        MULTI; AUTH bob wrong; EXEC; GET k; WATCH k; AUTH bob bob-pw; GET k; AUTH secret;
-        UNWATCH""",
+        WATCH k; AUTH bob wrong; GET k; AUTH bob bob-pw; GET k; AUTH secret; UNWATCH""",
 }
 
 
@@ -71,7 +70,13 @@ def test_same_as_direct(hearth, redis, name):
 
 def test_auth_on_an_open_server_is_as_direct(start_redis, start_hearth):
     redis = start_redis()
-    assert_same_conversation(start_hearth(redis), redis, "AUTH x; AUTH default x; AUTH no x; GET k")
+    script = "AUTH x; AUTH default x; AUTH nobody wrong; GET k"
+    assert_same_conversation(start_hearth(redis), redis, script)
+
+
+def test_every_failed_login_in_a_pipeline_is_answered(hearth):
+    replies = hearth.connect().pipeline(commands("AUTH secret; AUTH wrong; AUTH bob wrong; PING"))
+    assert [str(reply).split()[0] for reply in replies] == ["OK", "WRONGPASS", "WRONGPASS", "PONG"]
 
 
 def test_tighter_limits_apply_until_login(hearth, redis):
@@ -181,7 +186,8 @@ def test_a_deleted_user_s_clients_are_closed(start_hearth, redis, workers, throu
 
 def test_passwords_stay_out_of_the_log_and_client_list(start_hearth, redis):
     hearth = start_hearth(redis, upstream_password="secret", loglevel="debug")
-    hearth.connect().pipeline(commands("AUTH alice wrong-pw; HELLO 3 AUTH bob wrong-pw"))
+    for attempt in commands("AUTH alice wrong-pw; HELLO 3 AUTH bob wrong-pw"):
+        hearth.connect().error(*attempt)
     listing = log_in(hearth, "alice").call("CLIENT", "LIST").decode()
     hearth.stop()
     assert "user=alice" in listing

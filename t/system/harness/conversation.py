@@ -69,4 +69,6 @@ def assert_same_conversation(hearth, redis, script, login=()):
     for opening in [], [["HELLO", 3]]:
         requests = [encode(*command) for command in [*opening, *commands(script), ["QUIT"]]]
         assert_same_bytes(hearth, redis, requests, login)
-        assert_same_bytes(hearth, redis, [b"".join(requests)], login)
+        # Since 7.2, Redis forgets to answer a failed login that follows an unsent reply.
+        if redis.version < (7, 2) or "wrong" not in script:
+            assert_same_bytes(hearth, redis, [b"".join(requests)], login)

@@ -1,6 +1,7 @@
 """Random commands over a few keys, chosen so that two Redis servers would answer them alike."""
 
 import re
+from collections import deque
 
 # $k is the key of that row's type, or now and then any key. $v is a value, $m a member or field,
 # $n a small number and $i an index.
@@ -45,6 +46,7 @@ class Sequence:
     def __init__(self, random):
         self.random = random
         self.stream_id = 0
+        self.recent_reads = deque([["PING"]], maxlen=12)
 
     def batch(self):
         """Commands for one client to send together. Every transaction in it ends in it."""
@@ -67,9 +69,14 @@ class Sequence:
         return [["MULTI"], *body, self._pick("EXEC; EXEC; EXEC; DISCARD")]
 
     def _access(self, share_of_writes):
-        table = WRITES if self.random.random() < share_of_writes else READS
-        kind = self.random.choice(list(table))
-        return self._pick(table[kind], kind)
+        kind = self.random.choice(list(READS))
+        if self.random.random() < share_of_writes:
+            return self._pick(WRITES[kind], kind)
+        # Only a repeated read can be a hit.
+        if self.random.random() < 0.85:
+            return self.random.choice(self.recent_reads)
+        self.recent_reads.append(self._pick(READS[kind], kind))
+        return self.recent_reads[-1]
 
     def _pick(self, templates, kind=None):
         words = self.random.choice(templates.split(";")).split()
