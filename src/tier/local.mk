@@ -9,6 +9,7 @@ libhearth_a_SOURCES += \
     include/hearth/tier/expires.h src/tier/expires.c \
     include/hearth/tier/family.h src/tier/family.c \
     include/hearth/tier/forecast.h src/tier/forecast.c \
+    include/hearth/tier/inspection.h src/tier/inspection.c \
     include/hearth/tier/keyspace.h src/tier/keyspace.c \
     include/hearth/tier/lazyfree.h src/tier/lazyfree.c \
     include/hearth/tier/policy.h src/tier/policy.c \

@@ -113,6 +113,22 @@ START_TEST(after_cold_traffic_a_new_hot_key_is_served_by_its_third_read)
 }
 END_TEST
 
+START_TEST(a_probe_does_not_make_a_cold_key_look_hot)
+{
+    limit(POLICY_ADAPTIVE, 0, CAPACITY);
+    read_in_order(COLD, 50 * CAPACITY, 1);
+    int fills = 0;
+    for (int key = 0; key < 1000; key++) {
+        struct tier_query probe = *ask(key, NO_FIELD);
+        struct tier_hit hit;
+        probe.is_probe = true;
+        tier_lookup(tier, &probe, now, &hit);
+        fills += request(key, NO_FIELD) == FILLED;
+    }
+    ck_assert_int_lt(fills, 30);
+}
+END_TEST
+
 START_TEST(a_new_working_set_replaces_the_old)
 {
     limit(POLICY_ADAPTIVE, 0, CAPACITY);
@@ -195,6 +211,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, a_loop_too_long_for_the_tier_still_hits, 0, 2);
     tcase_add_test(tests, cold_traffic_is_hardly_ever_filled);
     tcase_add_test(tests, after_cold_traffic_a_new_hot_key_is_served_by_its_third_read);
+    tcase_add_test(tests, a_probe_does_not_make_a_cold_key_look_hot);
     tcase_add_loop_test(tests, a_new_working_set_replaces_the_old, 0, 2);
     tcase_add_test(tests, a_key_written_after_every_read_stops_being_filled);
     tcase_add_test(tests, a_key_whose_fills_come_to_nothing_is_seldom_filled);

@@ -42,6 +42,7 @@ struct tier_query {
     uint32_t stamp;         /* what was stored under another stamp is dead */
     uint16_t scope;
     uint8_t command; /* TIER_PLAIN_GET, with no arguments, is stored most compactly */
+    bool is_probe;   /* a miss is not to count, as it is a guess or will be looked up again */
 };
 
 struct tier_hit {
