@@ -134,8 +134,8 @@ def run(hearth, relay, redis, options):
                 soak.report(elapsed)
             if elapsed > options.minutes * 60:
                 break
+        history.demand_hits()
     soak.report(elapsed)
-    history.demand_hits()
     soak.demand_flat()
     hearth.wait_for(connected_clients=0, blocked_clients=0, pubsub_clients=0)
     info = hearth.info()

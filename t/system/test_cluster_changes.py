@@ -147,8 +147,8 @@ def test_history_while_resharding(start, cluster, invalidation):
             history.advance(500)
             move.finish()
         history.advance(3000)
+        history.demand_hits()
     assert not history.troubles
-    history.demand_hits()
     assert hearth.info()["cluster_redirects"] > 0
 
 
@@ -161,9 +161,9 @@ def test_history_through_two_hearths(start, cluster):
             pass_the_bound()
             one.advance(3000)
             other.advance(3000)
-    for history in one, other:
-        assert not history.troubles
-        history.demand_hits()
+        one.demand_hits()
+        other.demand_hits()
+    assert not one.troubles and not other.troubles
 
 
 def test_planned_failover_loses_nothing(start, cluster):
@@ -175,7 +175,7 @@ def test_planned_failover_loses_nothing(start, cluster):
         heir = cluster.wait_for_promotion(primary)
         pass_the_bound()
         history.advance(10_000)
-    history.demand_hits()
+        history.demand_hits()
     prove_fresh(hearth.connect(), heir, cluster.key_on(heir))
     wait_until(lambda: primary.info().get("master_link_status") == "up", "the old primary to sync")
 
@@ -200,7 +200,7 @@ def test_killed_primary_is_replaced(start_redis, start_hearth):
         wait_for_reply(client, b"new", "GET", lost)
         hearth.wait_for_feed()
         history.advance(20_000)
-    history.demand_hits()
+        history.demand_hits()
     prove_fresh(client, heir, lost)
 
 

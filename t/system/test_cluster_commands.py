@@ -72,9 +72,10 @@ def test_commands_split_across_slots(hearth, start_redis, protocol):
         ("MSET", *(word for key in KEYS for word in (key, key.upper())), KEYS[0], "last"),
         ("RPUSH", "list", "item"), ("MGET", *some, "list"), ("MGET", *some), ("MGET", *some),
         ("EXISTS", *some), ("TOUCH", *some), ("DEL", *some), ("MGET", *KEYS), ("UNLINK", *KEYS),
-        ("EXISTS", *KEYS), ("MSET", "a", "1", "b"), ("MGET",), ("DBSIZE",),
+        ("EXISTS", *KEYS), ("MGET",), ("DBSIZE",),
     ]:
         assert client.raw(*command) == twin.raw(*command), command
+    assert is_error(reply_to(client, "MSET", "a", "1", "b"), "ERR wrong number of arguments")
 
 
 def test_mget_across_nodes_is_cached(client):

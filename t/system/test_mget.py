@@ -19,6 +19,7 @@ def hearth(start_relayed, redis):
 
 def test_answered_from_what_gets_filled(hearth, redis, protocol):
     client = hearth.connect(protocol)
+    prove_cached(client, "MGET", "third")  # which shows that this user may run MGET at all
     for key in "first", "second", "missing":
         prove_cached(client, "GET", key)
     command = "MGET", "second", "missing", "first", "second"

@@ -39,7 +39,7 @@ def test_auto_takes_what_the_upstream_offers(start_redis, start_hearth, flags, m
 
 
 def test_auto_with_nothing_on_offer_forwards(start_redis, start_hearth):
-    redis = start_redis(user="limited on >secret ~* &* +@all -client|tracking -client")
+    redis = start_redis(user="limited on >secret ~* &* +@all -client")
     hearth = start_hearth(redis, feed=False, upstream_user="limited", upstream_password="secret")
     hearth.wait_for_log("(?i)tracking")
     client = hearth.connect()

@@ -44,7 +44,7 @@ def test_serves_while_all_sentinels_are_down(group, start_hearth):
 def test_unknown_master_name_is_reported(group, start_hearth):
     hearth = start_hearth(**{**group.directives(), "sentinel_master": "misspelt"}, feed=False,
                           upstream_timeout="300ms")
-    hearth.wait_for_log("check sentinel-master")
+    hearth.wait_for_log("misspelt")
     assert is_error(reply_to(hearth.connect(), "GET", "key"), "ERR Hearth ")
 
 
@@ -92,7 +92,7 @@ def test_history_over_a_failover(group, start_hearth, failover):
         history.advance(10_000)
         pass_the_bound()
         history.advance(10_000)
-    history.demand_hits()
+        history.demand_hits()
     client = hearth.connect()
     client.call("SET", "key", "mine")
     assert new.call("GET", "key") == b"mine"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import PATIENT, prove_cached, wait_until
+from harness import PATIENT, prove_cached, redis_version, wait_until
 from harness.freshness import (BRIEF, cache_until_deadline, counted, is_error, pass_the_bound,
                                prove_fresh, reply_to, wait_for_reply)
 
@@ -46,6 +46,7 @@ def test_replica_that_refuses_stale_reads(client, redis, start_redis):
     assert is_error(reply_to(client, "GET", "key"), "MASTERDOWN")
 
 
+@pytest.mark.skipif(redis_version() < (7, 0), reason="it hardly answers while it loads slowly")
 def test_loading(hearth, client, redis):
     redis.call("CONFIG", "SET", "rdbcompression", "no")
     redis.control.pipeline([("SET", f"ballast{n}", "x" * 1100) for n in range(2000)])

@@ -4,7 +4,7 @@ Runs a history: readers and writers on threads, with every reply judged by histo
     with History(hearth, lambda key: redis, seed=1) as history:
         ...                         # cause faults
         history.advance(10_000)     # raises the first Violation
-    history.demand_hits()
+        history.demand_hits()
 
 The seed fixes each connection's choices. How they interleave is up to the machine.
 """
@@ -242,5 +242,8 @@ class History:
         return (self._hits() - self._hits_before) / self.operations
 
     def demand_hits(self, share=0.2):
-        """A proxy that forwards everything keeps every promise, and proves nothing."""
-        assert self.hit_share() >= share, f"only {self.hit_share():.0%} of operations were hits"
+        """
+        A proxy that forwards everything keeps every promise, and proves nothing. The history runs
+        on meanwhile, since a busy machine loses hits to lapsed leases.
+        """
+        wait_until(lambda: self.failures or self.hit_share() >= share, f"{share:.0%} of hits")

@@ -35,15 +35,15 @@ def running(kind, *arguments, **options):
             server.stop()
 
 
-def run_under_faults(hearth, relay, redis, seed, operations=1, calm=0):
+def run_under_faults(hearth, relay, redis, seed, operations=0, calm=5000):
     """Whole rounds of faults, with `calm` operations after each, until there are enough."""
     with History(hearth, lambda key: redis, seed) as history:
         faults = Faults(history, relay, redis, seed)
-        while history.operations < operations:
+        while not faults.count or history.operations < operations:
             faults.round()
             hearth.wait_for_feed()
             history.advance(calm)
-    history.demand_hits()
+        history.demand_hits()
     foreign = [text for text in history.troubles if not text.startswith(("closed", "ERR Hearth "))]
     assert not foreign, f"errors that no fault explains: {foreign}"
     return history, faults
