@@ -1,5 +1,7 @@
 #include "hearth/base/slice.h"
 
+#include <inttypes.h>
+#include <stdio.h>
 #include <strings.h>
 
 #include "hearth/base/memory.h"
@@ -45,6 +47,12 @@ bool slice_to_integer(struct slice text, int64_t *value)
         return false;
     *value = negative ? -(int64_t)(magnitude - 1) - 1 : (int64_t)magnitude;
     return true;
+}
+
+struct slice slice_from_integer(int64_t value, struct digits *digits)
+{
+    snprintf(digits->text, sizeof digits->text, "%" PRId64, value);
+    return slice_of(digits->text);
 }
 
 char *slice_copy(struct slice text)

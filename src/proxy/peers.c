@@ -168,13 +168,8 @@ static void find_blocked(struct card *card, void *context)
     if (!has_id(card, request->arguments[2]))
         return;
     card->upstream_id_lent = true;
-    resp_write_array(&plan->stand_in, request->count);
-    for (size_t at = 0; at < request->count; at++) {
-        if (at == 2)
-            resp_write_bulk_integer(&plan->stand_in, card->upstream_id);
-        else
-            resp_write_bulk(&plan->stand_in, request->arguments[at]);
-    }
+    resp_write_command_with(&plan->stand_in, request->arguments, request->count, 2,
+                            slice_from_integer(card->upstream_id, &(struct digits){0}));
     plan->job->slot = worker_is_clustered(plan->job->client->proxy) ? card->slot : NO_SLOT;
 }
 

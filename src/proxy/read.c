@@ -184,14 +184,17 @@ static enum progress serve_one(struct job *job)
     return progress == PROGRESS_DONE ? answer_hit(job, lane, key, hit.reply) : progress;
 }
 
-static enum tier_result look_up_element(struct lane *lane, struct slice key, struct tier_hit *hit)
+static enum tier_result look_up_element(struct lane *lane, struct slice key, bool is_probe,
+                                        struct tier_hit *hit)
 {
     struct proxy *proxy = lane->proxy;
     struct tier_query query = fetch_mget_query(lane, key, false);
+    query.is_probe = is_probe;
     enum tier_result result = tier_lookup(proxy->cache.tier, &query, proxy->now, hit);
     if (result != TIER_ABSENT)
         return result;
     query = fetch_mget_query(lane, key, true);
+    query.is_probe = true;
     return tier_lookup(proxy->cache.tier, &query, proxy->now, hit);
 }
 
@@ -204,7 +207,7 @@ static enum progress assemble_element(struct job *job, struct slice key, struct 
     if (!*lane || (*lane)->rights.selectors)
         return PROGRESS_FORWARD;
     struct tier_hit hit;
-    enum tier_result result = look_up_element(*lane, key, &hit);
+    enum tier_result result = look_up_element(*lane, key, true, &hit);
     if (result != TIER_HIT || !(*lane)->rights.mget) {
         note_miss(job, result);
         return PROGRESS_FORWARD;
@@ -268,7 +271,7 @@ void read_send_mget(const struct job *job, struct request *request)
             continue;
         struct tier_query query = fetch_mget_query(its_lane, key, false);
         struct tier_hit hit;
-        if (look_up_element(its_lane, key, &hit) == TIER_HIT)
+        if (look_up_element(its_lane, key, false, &hit) == TIER_HIT)
             wanted[at] = !its_lane->rights.mget && !lane;
         else
             wanted[at] = !fills_find(&its_lane->proxy->cache.fills, &query) &&

@@ -140,11 +140,8 @@ static struct link *find_link(struct request *request, struct node *node,
 static void send_on(struct request *request, const struct node *node, struct link *link,
                     struct slice bytes)
 {
-    struct client *client = request->client;
-    client->on_private = request->privately;
-    client->link_serial = link_serial(link);
     if (request->flags & COMMAND_CHANGES)
-        client_note_trail(client, (struct trail){node->serial, client->link_serial});
+        client_note_trail(request->client, (struct trail){node->serial, link_serial(link)});
     if (request->send)
         request->send(request, link);
     else
@@ -155,8 +152,11 @@ void route_send(struct request *request, struct node *node, const struct profile
                 struct slice bytes)
 {
     struct link *link = find_link(request, node, profile);
-    if (link)
-        send_on(request, node, link, bytes);
+    if (!link)
+        return;
+    request->client->on_private = request->privately;
+    request->client->link_serial = link_serial(link);
+    send_on(request, node, link, bytes);
 }
 
 void route_resend(struct request *request, struct node *node, bool asking)

@@ -132,11 +132,8 @@ static enum progress scan(struct job *job)
         return PROGRESS_WAIT;
 
     struct buffer command = {0};
-    resp_write_array(&command, job->request->count);
-    resp_write_bulk(&command, job_argument(job, 0));
-    resp_write_bulk_integer(&command, cursor >> SLOT_BITS);
-    for (size_t at = 2; at < job->request->count; at++)
-        resp_write_bulk(&command, job_argument(job, at));
+    resp_write_command_with(&command, job->request->arguments, job->request->count, 1,
+                            slice_from_integer(cursor >> SLOT_BITS, &(struct digits){0}));
     job->stand_in = buffer_slice(&command);
     struct request *request = forward_prepare(job);
     request->number =

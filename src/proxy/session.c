@@ -21,10 +21,8 @@ static struct slice last_word(const struct resp_request *request)
 static void stand_in_with(struct plan *plan, struct slice harmless)
 {
     const struct resp_request *request = plan->job->request;
-    resp_write_array(&plan->stand_in, request->count);
-    for (size_t at = 0; at + 1 < request->count; at++)
-        resp_write_bulk(&plan->stand_in, request->arguments[at]);
-    resp_write_bulk(&plan->stand_in, harmless);
+    resp_write_command_with(&plan->stand_in, request->arguments, request->count, request->count - 1,
+                            harmless);
 }
 
 static void select_database(struct profile *profile, const struct resp_request *request)

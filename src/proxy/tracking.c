@@ -74,15 +74,9 @@ void tracking_plan(struct plan *plan)
         client_await_upstream(client);
         plan->progress = PROGRESS_WAIT;
     }
-    if (!target.upstream_id)
-        return;
-    resp_write_array(&plan->stand_in, request->count);
-    for (size_t at = 0; at < request->count; at++) {
-        if (at == id_at)
-            resp_write_bulk_integer(&plan->stand_in, target.upstream_id);
-        else
-            resp_write_bulk(&plan->stand_in, request->arguments[at]);
-    }
+    if (target.upstream_id)
+        resp_write_command_with(&plan->stand_in, request->arguments, request->count, id_at,
+                                slice_from_integer(target.upstream_id, &(struct digits){0}));
 }
 
 void tracking_conclude(const struct verdict *verdict)

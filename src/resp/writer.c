@@ -1,7 +1,6 @@
 #include "hearth/resp/writer.h"
 
 #include <inttypes.h>
-#include <stdio.h>
 
 static void write_header(struct buffer *out, char type, uint64_t number)
 {
@@ -50,9 +49,7 @@ void resp_write_bulk(struct buffer *out, struct slice bytes)
 
 void resp_write_bulk_integer(struct buffer *out, int64_t value)
 {
-    char text[24];
-    snprintf(text, sizeof text, "%" PRId64, value);
-    resp_write_bulk(out, slice_of(text));
+    resp_write_bulk(out, slice_from_integer(value, &(struct digits){0}));
 }
 
 void resp_write_null(struct buffer *out, int protocol)
@@ -79,9 +76,15 @@ void resp_write_map(struct buffer *out, size_t pairs, int protocol)
     write_header(out, protocol == 3 ? '%' : '*', protocol == 3 ? pairs : 2 * pairs);
 }
 
-void resp_write_command(struct buffer *out, const struct slice *arguments, size_t count)
+void resp_write_command_with(struct buffer *out, const struct slice *arguments, size_t count,
+                             size_t position, struct slice word)
 {
     resp_write_array(out, count);
     for (size_t i = 0; i < count; i++)
-        resp_write_bulk(out, arguments[i]);
+        resp_write_bulk(out, i == position ? word : arguments[i]);
+}
+
+void resp_write_command(struct buffer *out, const struct slice *arguments, size_t count)
+{
+    resp_write_command_with(out, arguments, count, count, SLICE(""));
 }

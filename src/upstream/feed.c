@@ -52,10 +52,20 @@ static void warn_once(struct feed *feed, enum weakness weakness)
     feed->weaknesses_logged |= 1U << weakness;
 }
 
-/* Whether to use this reply of an audit. A setback spoils the heartbeat. */
-static bool is_usable(struct feed *feed, struct slice reply)
+/* The questions of a heartbeat's audit. */
+enum question {
+    ASK_STATISTICS,
+    ASK_SETTING,
+    ASK_NODES,
+    ASK_CLUSTER_STATE,
+    ASK_ECHO
+};
+
+/* A setback spoils the heartbeat, and a question that is denied is not asked again. */
+static bool is_usable(struct feed *feed, enum question question, struct slice reply)
 {
     feed->fence.spoiled |= control_is_setback(reply);
+    feed->denied_questions |= control_is_denial(reply) ? 1U << question : 0;
     return !resp_is_error(reply);
 }
 
@@ -69,12 +79,11 @@ static void on_commands(void *context, struct slice reply)
 static void on_statistics(void *context, struct slice reply)
 {
     struct feed *feed = context;
-    feed->info_denied = control_is_denial(reply);
-    if (feed->info_denied)
+    if (control_is_denial(reply))
         warn_once(feed, WEAK_WITHOUT_INFO);
-    if (feed->info_denied && !feed->terms.hears_flushes)
+    if (control_is_denial(reply) && !feed->terms.hears_flushes)
         warn_once(feed, WEAK_WITHOUT_FLUSHES);
-    if (!is_usable(feed, reply))
+    if (!is_usable(feed, ASK_STATISTICS, reply))
         return;
 
     struct slice text = resp_peek(reply).text;
@@ -97,19 +106,18 @@ static void on_setting(void *context, struct slice reply)
 {
     struct feed *feed = context;
     struct slice flags = resp_peek(resp_find(reply, "notify-keyspace-events")).text;
-    if (control_is_setback(reply))
-        feed->fence.spoiled = true;
-    else if (audit_notification_form(flags) != feed->terms.form)
+    if ((is_usable(feed, ASK_SETTING, reply) || control_is_denial(reply)) &&
+        audit_notification_form(flags) != feed->terms.form)
         feed_restart(feed);
 }
 
 static void on_nodes(void *context, struct slice reply)
 {
     struct feed *feed = context;
-    feed->slots_denied = control_is_denial(reply);
-    if (feed->slots_denied)
+    if (control_is_denial(reply))
         warn_once(feed, WEAK_WITHOUT_SLOTS);
-    struct slice own = is_usable(feed, reply) ? audit_own_slots(resp_peek(reply).text) : SLICE("");
+    struct slice own =
+        is_usable(feed, ASK_NODES, reply) ? audit_own_slots(resp_peek(reply).text) : SLICE("");
     uint64_t digest = hash_bytes(own);
     if (digest == feed->slots_digest)
         return;
@@ -122,11 +130,38 @@ static void on_nodes(void *context, struct slice reply)
 static void on_cluster_state(void *context, struct slice reply)
 {
     struct feed *feed = context;
-    feed->state_denied = control_is_denial(reply);
-    if (is_usable(feed, reply) && slice_contains(reply, SLICE("cluster_state:fail"))) {
+    if (is_usable(feed, ASK_CLUSTER_STATE, reply) &&
+        slice_contains(reply, SLICE("cluster_state:fail"))) {
         set_status(feed, FEED_NONE, "it says that the cluster is down");
         feed->fence.spoiled = true;
     }
+}
+
+/* Before 7.0, a replica that refuses stale reads still answers PING. */
+static void on_echo(void *context, struct slice reply)
+{
+    is_usable(context, ASK_ECHO, reply);
+}
+
+static void send_audit(struct feed *feed)
+{
+    bool clustered = config_of(feed)->upstream_mode == UPSTREAM_CLUSTER;
+    const struct {
+        const char *command;
+        control_callback *read;
+        bool applies;
+    } questions[] = {
+        [ASK_STATISTICS] = {"INFO commandstats", on_statistics, true},
+        [ASK_SETTING] = {"CONFIG GET notify-keyspace-events", on_setting,
+                         feed->terms.mode == FEED_KEYSPACE && feed->terms.form},
+        [ASK_NODES] = {"CLUSTER NODES", on_nodes, clustered},
+        [ASK_CLUSTER_STATE] = {"CLUSTER INFO", on_cluster_state, clustered},
+        [ASK_ECHO] = {"ECHO alive", on_echo,
+                      !acquaintance_is_at_least(link_acquaintance(feed->link), 7, 0)},
+    };
+    for (size_t i = 0; i < COUNT_OF(questions); i++)
+        if (questions[i].applies && !(feed->denied_questions & (1U << i)))
+            control_send(feed->link, questions[i].read, feed, questions[i].command);
 }
 
 static void end_fence(struct feed *feed)
@@ -173,16 +208,8 @@ static void send_fence(void *context)
                                  .pings_due = feed->terms.mode == FEED_BROADCAST ? 2 : 1,
                                  .audits = feed->audit_wanted};
     feed->fence_wanted = feed->audit_wanted = false;
-    if (feed->fence.audits) {
-        if (!feed->info_denied)
-            control_send(feed->link, on_statistics, feed, "INFO commandstats");
-        if (feed->terms.mode == FEED_KEYSPACE && feed->terms.form)
-            control_send(feed->link, on_setting, feed, "CONFIG GET notify-keyspace-events");
-        if (config_of(feed)->upstream_mode == UPSTREAM_CLUSTER && !feed->slots_denied)
-            control_send(feed->link, on_nodes, feed, "CLUSTER NODES");
-        if (config_of(feed)->upstream_mode == UPSTREAM_CLUSTER && !feed->state_denied)
-            control_send(feed->link, on_cluster_state, feed, "CLUSTER INFO");
-    }
+    if (feed->fence.audits)
+        send_audit(feed);
     control_send(feed->link, on_pong, feed, "PING");
 }
 
@@ -243,7 +270,8 @@ static void lose_link(struct feed *feed, uint64_t delay)
     feed->audited_at = 0;
     feed->fence = (struct fence){0};
     feed->findings = (struct findings){0};
-    feed->asked_commands = feed->info_denied = feed->slots_denied = feed->state_denied = false;
+    feed->asked_commands = false;
+    feed->denied_questions = 0;
     timer_start(&feed->timer, delay);
     feed->handler->all_changed(feed->owner);
     feed->handler->fence_ended(feed->owner);

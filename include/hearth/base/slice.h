@@ -50,6 +50,13 @@ struct slice slice_split(struct slice *rest, char separator);
 /* Accepts just the decimal forms that Redis does: no spaces, plus sign or leading zeros. */
 bool slice_to_integer(struct slice text, int64_t *value);
 
+struct digits {
+    char text[24];
+};
+
+/* The result lies in `digits`. */
+struct slice slice_from_integer(int64_t value, struct digits *digits);
+
 /* A NUL-terminated copy, which the caller frees. */
 char *slice_copy(struct slice text);
 

@@ -18,4 +18,8 @@ void resp_write_array(struct buffer *out, size_t count);
 void resp_write_map(struct buffer *out, size_t pairs, int protocol);
 void resp_write_command(struct buffer *out, const struct slice *arguments, size_t count);
 
+/* The same, with `word` in place of the argument at `position`. */
+void resp_write_command_with(struct buffer *out, const struct slice *arguments, size_t count,
+                             size_t position, struct slice word);
+
 #endif

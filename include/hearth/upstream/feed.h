@@ -61,9 +61,7 @@ struct feed {
     bool fence_wanted;
     bool audit_wanted;
     bool asked_commands;
-    bool info_denied;
-    bool state_denied;
-    bool slots_denied;
+    unsigned denied_questions;
     unsigned weaknesses_logged;
     struct error status; /* why the mode is what it is, as last logged */
     uint64_t slots_digest;
