@@ -3,7 +3,7 @@
 import pytest
 
 from harness import PATIENT, ReplyError, prove_cached
-from harness.conversation import assert_same_conversation
+from harness.conversation import assert_same_conversation, commands
 
 
 def address(client):
@@ -116,10 +116,12 @@ def test_these_commands_need_the_upstream_s_permission(hearth, client, redis):
     assert client.call("INCR", "n") == 1
 
 
-def test_unpause_overtakes_a_paused_write(start_hearth, redis, workers):
+@pytest.mark.parametrize("pause", [
+    "CLIENT PAUSE 60000 WRITE", "MULTI; CLIENT PAUSE 60000 WRITE; EXEC"])
+def test_unpause_overtakes_a_paused_write(start_hearth, redis, workers, pause):
     hearth = start_hearth(redis, workers=workers, **PATIENT)
     operator, writer = hearth.connect(), hearth.connect()
-    operator.call("CLIENT", "PAUSE", 60000, "WRITE")
+    operator.pipeline(commands(pause))
     writer.send("INCR", "n")
     redis.wait_for(blocked_clients=1)
     # As on direct connections, the paused write holds up nobody's reads.

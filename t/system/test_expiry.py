@@ -31,7 +31,7 @@ def cache_briefly(client, redis, keys):
 
 
 def test_a_read_after_the_deadline_gets_nil(start_hearth, redis):
-    hearth = start_hearth(redis, hz=1, dynamic_hz=False, active_expire_method="sample")
+    hearth = start_hearth(redis, hz=1, dynamic_hz=False, **PATIENT)
     client = hearth.connect()
     deadline = cache_briefly(client, redis, ["k"])
     while now_upstream(redis) <= deadline:

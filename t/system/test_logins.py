@@ -17,8 +17,7 @@ USERS = [
 CONVERSATIONS = {
     "before login": """
         GET k; PING; ECHO x; SELECT 1; MULTI; EXEC; SUBSCRIBE a; BLPOP q 0; CLIENT ID;
-        CLIENT SETNAME me; CLIENT REPLY OFF; CLIENT LIST; HELLO; HELLO 3; NOSUCH; GET; RESET;
-        INFO""",
+        CLIENT SETNAME me; CLIENT REPLY OFF; CLIENT LIST; HELLO; HELLO 3; NOSUCH; GET; INFO""",
     "auth": """
         AUTH wrong; AUTH alice wrong; AUTH nobody x; AUTH dave dave-pw; AUTH ''; GET k; AUTH secret;
         SET k v; GET k; ACL WHOAMI; AUTH alice wrong; ACL WHOAMI; AUTH alice alice-pw; ACL WHOAMI;
@@ -72,6 +71,13 @@ def test_auth_on_an_open_server_is_as_direct(start_redis, start_hearth):
     redis = start_redis()
     script = "AUTH x; AUTH default x; AUTH nobody wrong; GET k"
     assert_same_conversation(start_hearth(redis), redis, script)
+
+
+def test_reset_before_login(hearth):
+    client = hearth.connect()
+    # Redis 6.2 itself would ask for a login first.
+    assert client.call("RESET") == "RESET"
+    assert client.error("GET", "k") == NOAUTH
 
 
 def test_every_failed_login_in_a_pipeline_is_answered(hearth):

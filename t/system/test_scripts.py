@@ -1,5 +1,7 @@
 """Scripts, functions, and commands that Hearth does not know."""
 
+import contextlib
+
 import pytest
 
 from harness import PATIENT, prove_cached, redis_version, wait_until
@@ -59,6 +61,37 @@ def test_script_kill_overtakes_the_script(start_redis, start_hearth, known):
     assert killer.call("SCRIPT", "KILL") == "OK"
     assert "killed" in str(runner.read())
     assert runner.call("INCR", "n") == 1
+
+
+def test_other_clients_are_told_that_the_server_is_busy(start_redis, start_hearth):
+    redis = start_redis(lua_time_limit=10)
+    hearth = start_hearth(redis, upstream_timeout="60s")
+    runner, other = hearth.connect(), hearth.connect()
+    other.call("DBSIZE")
+    runner.send("EVAL", "while true do end", 0)
+    hearth.wait_for_log("BUSY")
+    assert other.error("INCR", "n").startswith("BUSY")
+    redis.call("SCRIPT", "KILL")
+    assert "killed" in str(runner.read())
+
+
+@pytest.mark.parametrize("db", [0, 9])
+def test_a_transaction_begun_during_a_script_is_not_split(start_redis, start_hearth, db):
+    redis = start_redis(lua_time_limit=10)
+    hearth = start_hearth(redis, **PATIENT)
+    runner, client = hearth.connect(db=db), hearth.connect(db=db)
+    client.call("DBSIZE")
+    runner.send("EVAL", "while true do end", 0)
+    wait_until(lambda: redis.control.raw("PING").startswith(b"-BUSY"), "the script to run")
+    # Redis refuses SELECT now, so Hearth may be unable to begin. Then it must close the client.
+    with contextlib.suppress(ConnectionError):
+        try:
+            client.pipeline([("MULTI",), ("INCR", "n")])
+        finally:
+            redis.call("SCRIPT", "KILL")
+            runner.read()
+        assert str(client.pipeline([("INCR", "n"), ("EXEC",)])[1]).startswith("EXECABORT")
+    assert redis.connect(db=db).call("GET", "n") is None
 
 
 def test_shutdown_overtakes_a_script(start_redis, start_hearth):

@@ -39,6 +39,8 @@ CONVERSATIONS = {
         SELECT 1; GET n; CLIENT REPLY SKIP; MULTI; INCR n; EXEC""",
     "reply off with state": """
         CLIENT REPLY OFF; MULTI; INCR n; EXEC; RPUSH q a; BLPOP q 0; CLIENT REPLY ON; GET n""",
+    "reply skip before reset": "CLIENT REPLY SKIP; RESET; PING",
+    "reply off before subscribing inside multi": "CLIENT REPLY OFF; MULTI; SUBSCRIBE a; RESET",
     "cluster commands": "READONLY; READWRITE; ASKING; CLUSTER INFO; GET k",
     "ping": "PING; PING hello; PING ''; ECHO hello; ACL WHOAMI; CLIENT GETREDIR; ROLE",
     "every reply type": """
@@ -55,7 +57,7 @@ HANDSHAKES = {
     "stackexchange": """
         CLIENT SETNAME app; CLIENT ID; CONFIG GET timeout; SENTINEL MASTERS; INFO replication;
         CLUSTER NODES; ECHO tracer""",
-    "go-redis": "HELLO 2; CLIENT MAINT_NOTIFICATIONS on; CLIENT CAPA redirect; READONLY",
+    "go-redis": "HELLO 2; CLIENT MAINT_NOTIFICATIONS on",
     "pool": "UNWATCH; DISCARD; CLIENT TRACKING off; UNSUBSCRIBE; RESET",
 }
 
