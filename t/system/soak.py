@@ -84,6 +84,8 @@ class Soak:
                 replies = client.pipeline([("GET", f"ballast{number}") for number in numbers])
                 for number, reply in zip(numbers, replies):
                     assert isinstance(reply, ReplyError) or reply == ballast(number), number
+                with self.history.lock:
+                    self.history.operations += len(replies)
 
     def churn(self):
         for _ in range(10):

@@ -6,7 +6,7 @@ import pytest
 
 from harness import PATIENT, CommandCounts, is_hit, prove_cached, wait_until
 from harness.certificates import Authority
-from harness.cluster import Cluster, lasting_cluster
+from harness.cluster import HASTY, Cluster, lasting_cluster
 from harness.freshness import (BRIEF, counted, is_error, pass_the_bound, prove_fresh, reply_to,
                                wait_for_reply, warm_client)
 from harness.history import History
@@ -202,6 +202,20 @@ def test_killed_primary_is_replaced(start_redis, start_hearth):
         history.advance(20_000)
         history.demand_hits()
     prove_fresh(client, heir, lost)
+
+
+def test_no_hits_from_a_primary_cut_off_from_the_majority(start_redis, start_hearth):
+    cluster = Cluster(start_redis, replicas=False)
+    survivor, *others = cluster.primaries
+    client = start_hearth(survivor, upstream_mode="cluster", **BRIEF).connect()
+    key = cluster.key_on(survivor)
+    prove_cached(client, "GET", key)
+    for node in others:
+        node.kill()
+    cluster.configure("cluster-node-timeout", HASTY)
+    wait_until(lambda: is_error(reply_to(survivor.control, "GET", key), "CLUSTERDOWN"))
+    pass_the_bound()
+    assert is_error(reply_to(client, "GET", key), "CLUSTERDOWN")
 
 
 def test_tls_and_acls(start_redis, start_hearth, tmp_path):

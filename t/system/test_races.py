@@ -221,6 +221,15 @@ def test_fill_outlives_the_feed_that_covered_it(start_relayed, relay, redis):
     prove_fresh(reader, redis, "key")
 
 
+def test_link_dies_while_the_feed_owes_an_answer_about_its_user(start_relayed, relay, redis):
+    reader = start_relayed(**BRIEF).connect()
+    with relay.hold(FEEDS, REQUESTS, start=b"GETUSER"):
+        wait_until(lambda: reader.call("GET", "key") and redis.command_counts().get("pttl"))
+        relay.cut(LINKS)
+        pass_the_bound()
+    prove_fresh(reader, redis, "key")
+
+
 def test_total_silence(start_relayed, relay, redis):
     hearth = start_relayed(**BRIEF)
     reader = hearth.connect()

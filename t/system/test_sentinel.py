@@ -1,5 +1,7 @@
 """Finding and following the primary through Sentinels."""
 
+import itertools
+
 import pytest
 
 from harness import PATIENT, prove_cached, wait_until
@@ -74,6 +76,22 @@ def test_switch_that_was_not_announced(group, start_redis, start_hearth):
     assert subscriber.read_to_end() == blocked.read_to_end() == b""
     wait_until(lambda: not hearths_connections(old), "connections to the old primary to close")
     prove_fresh(client, new, "key")
+
+
+def test_lagging_sentinel_does_not_lead_back(start_redis, start_hearth):
+    old, new = start_redis(), start_redis()
+    lagging, current = (
+        start_redis(flags=["--sentinel"], sentinel=[f"monitor main 127.0.0.1 {server.port} 2",
+                                                    f"config-epoch main {epoch}"])
+        for epoch, server in enumerate([old, new], 1))
+    hearth = start_hearth([lagging, current], upstream_mode="sentinel", sentinel_master="main")
+    wait_until(lambda: new.address in str(hearth.call("UPSTREAMS")), "the newer epoch to prevail")
+    current.kill()
+    looks = itertools.count(1)
+    before = lagging.info()["total_commands_processed"]
+    wait_until(lambda: lagging.info()["total_commands_processed"] - next(looks) > before + 2,
+               "two more polls")
+    assert hearth.connect().info()["tcp_port"] == new.port
 
 
 @pytest.mark.workers

@@ -77,6 +77,18 @@ def test_busy_in_a_script(client, redis):
     prove_fresh(client, redis, "key")
 
 
+def test_busy_when_hearth_starts(start_hearth, redis):
+    redis.call("CONFIG", "SET", "lua-time-limit", 10)
+    redis.connect().send("EVAL", "while true do end", 0)
+    wait_until(lambda: is_error(reply_to(redis.control, "PING"), "BUSY"), "BUSY")
+    hearth = start_hearth(redis, feed=False)
+    hearth.wait_for_log("BUSY")
+    redis.call("SCRIPT", "KILL")
+    hearth.wait_for_feed()
+    assert redis.info("commandstats")["cmdstat_command"]["calls"] >= 1
+    prove_fresh(hearth.connect(), redis, "key")
+
+
 def test_paused(hearth, client, redis):
     assert prove_cached(client, "GET", "key") == b"old"
     redis.call("CLIENT", "PAUSE", 500, "ALL")

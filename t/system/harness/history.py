@@ -120,7 +120,7 @@ class Actor:
 
 class Reader(Actor):
     def plan(self):
-        depth = self.random.choice([1, 4, 16, 64])
+        depth = self.random.choice([1, 8, 32, 128])
         read = self.workload.quiet_read if self.random.random() < 0.3 else self.workload.read
         return [read(self.random) for _ in range(depth)]
 
