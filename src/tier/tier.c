@@ -19,6 +19,7 @@ struct tier {
     struct sweep sweep;
     bool full;           /* it has had to make room, and not much has come free since */
     size_t room_needed;  /* by the last store, if that found nothing to evict */
+    size_t room_owed;    /* to a reply that ran out of time, so that its next fill fits */
     uint64_t over_since; /* or NEVER, while within the limits */
 };
 
@@ -80,7 +81,7 @@ void tier_configure(struct tier *tier, const struct tier_settings *settings)
     if (settings->policy != POLICY_ADAPTIVE || settings->maxmemory != keyspace->settings.maxmemory)
         churn_free(&keyspace->churn);
     keyspace->settings = *settings;
-    tier->room_needed = 0;
+    tier->room_needed = tier->room_owed = 0;
     track_excess(tier);
 }
 
@@ -248,11 +249,14 @@ bool tier_store(struct tier *tier, const struct tier_query *query, struct slice 
 
     size_t after = keyspace_memory(keyspace);
     tier->full = true;
-    if (eviction_run(keyspace, &tier->sweep, &goal, now) == EVICTION_DONE)
+    enum eviction_result result = eviction_run(keyspace, &tier->sweep, &goal, now);
+    if (result == EVICTION_DONE)
         return true;
     /* One large reply that did not fit says little about the next. */
     size_t growth = after > before ? after - before : 0;
     tier->room_needed = growth < 2 * (size_t)ARRAY_PAGE ? growth : 0;
+    if (result == EVICTION_OUT_OF_TIME && growth < settings->maxmemory)
+        tier->room_owed = growth;
     keyspace_undo_add(keyspace, goal.spared, goal.memory);
     track_excess(tier);
     return false;
@@ -312,13 +316,15 @@ static bool evict_slice(struct tier *tier)
 {
     const struct tier_settings *settings = &tier->keyspace.settings;
     struct eviction_goal goal = {
-        .memory = limit_of(settings->maxmemory),
+        .memory = limit_of(settings->maxmemory) - tier->room_owed,
         .keys = limit_of(settings->max_keys),
         .time_limit = eviction_time_limit(settings->eviction_tenacity),
     };
     enum eviction_result result =
         eviction_run(&tier->keyspace, &tier->sweep, &goal, tier->sweep.clock());
     tier->full = true;
+    if (result != EVICTION_OUT_OF_TIME)
+        tier->room_owed = 0;
     track_excess(tier);
     return result == EVICTION_OUT_OF_TIME;
 }
@@ -329,7 +335,7 @@ bool tier_work(struct tier *tier)
     sweep_continue(&tier->sweep, keyspace);
     if (disposal_is_pending(&keyspace->disposal))
         dispose_slice(tier);
-    bool evicting = tier->over_since != NEVER && evict_slice(tier);
+    bool evicting = (tier->over_since != NEVER || tier->room_owed) && evict_slice(tier);
     return evicting || disposal_is_pending(&keyspace->disposal) ||
            sweep_is_pending(&tier->sweep, keyspace);
 }

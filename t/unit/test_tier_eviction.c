@@ -185,7 +185,7 @@ START_TEST(a_lowered_limit_is_worked_off_in_slices)
 }
 END_TEST
 
-START_TEST(a_store_that_would_evict_for_too_long_gives_up)
+START_TEST(a_reply_that_takes_too_long_to_make_room_for_fits_next_time)
 {
     limit(POLICY_ALLKEYS_LRU, 2 * MEBIBYTE, 0);
     store_range(0, 20000, NEVER);
@@ -193,6 +193,9 @@ START_TEST(a_store_that_would_evict_for_too_long_gives_up)
     ck_assert(!store_sized(-1, NO_FIELD, MEBIBYTE, NEVER));
     ck_assert_uint_le(statistics().used_memory, settings.maxmemory);
     ck_assert_uint_gt(statistics().keys, 10000);
+    finish_work();
+    ck_assert(store_sized(-1, NO_FIELD, MEBIBYTE, NEVER));
+    ck_assert_uint_gt(statistics().keys, 4000);
 }
 END_TEST
 
@@ -262,7 +265,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, the_lfu_counter_loses_one_each_decay_period);
     tcase_add_test(tests, tenacity_gives_the_time_limits_of_redis);
     tcase_add_loop_test(tests, a_lowered_limit_is_worked_off_in_slices, 0, 2);
-    tcase_add_test(tests, a_store_that_would_evict_for_too_long_gives_up);
+    tcase_add_test(tests, a_reply_that_takes_too_long_to_make_room_for_fits_next_time);
     tcase_add_test(tests, dead_and_expired_keys_go_before_live_ones);
     tcase_add_loop_test(tests, a_hot_hash_with_endless_fields_leaves_room_for_other_keys, 0,
                         ALL_KEYS_POLICIES);
