@@ -171,6 +171,14 @@ def test_maxmemory_clients_closes_the_worst_offender_first(start_watched):
     assert hearth.info()["evicted_clients"] == 1
 
 
+def test_a_stream_of_passwords_does_not_use_up_the_upstream_s_connections(start_watched, redis):
+    # A user with no password accepts any.
+    client = start_watched().connect()
+    for number in range(500):
+        assert client.pipeline([("AUTH", "default", number), ("GET", "k")]) == ["OK", None]
+    assert redis.info()["connected_clients"] < 100
+
+
 @pytest.mark.parametrize("policy, count", [("adaptive", MILLION), ("allkeys-lru", MILLION // 10)])
 @pytest.mark.parametrize("read", [["GET"], ["HGET", "one-key"]], ids=["keys", "fields"])
 def test_endless_distinct_reads_stay_inside_maxmemory(start_watched, policy, count, read):

@@ -60,7 +60,8 @@ def assert_same_bytes(hearth, redis, writes, login=()):
     said, expected = _record(redis, writes)
     empty()
     actual = _replay(hearth, writes, said)
-    assert _without_id(actual).split(b"\r\n") == _without_id(expected).split(b"\r\n"), writes
+    assert _without_id(actual).split(b"\r\n") == _without_id(expected).split(b"\r\n"), (
+        f"sent in {len(writes)} writes: {b''.join(writes)[:2000]}")
     return actual
 
 
