@@ -27,12 +27,12 @@ static enum progress refuse(struct client *client, const char *error, bool dooms
 /* `watches_cleared` says that an EXEC has done so upstream. */
 static void end_transaction(struct client *client, bool watches_cleared)
 {
-    LIST_EACH(private, &client->private_links, struct private_link, place) {
-        if (private->watching && !watches_cleared) {
-            control_send(private->link, NULL, NULL, "UNWATCH");
-            private->soiled = true;
+    LIST_EACH(own, &client->private_links, struct private_link, place) {
+        if (own->watching && !watches_cleared) {
+            control_send(own->link, NULL, NULL, "UNWATCH");
+            own->soiled = true;
         }
-        private->watching = false;
+        own->watching = false;
     }
     client_forget_transaction(client);
 }
@@ -163,9 +163,9 @@ static enum progress execute(struct job *job)
 {
     struct client *client = job->client;
     size_t watched_nodes = 0;
-    LIST_EACH(private, &client->private_links, struct private_link, place) {
-        watched_nodes += private->watching ? 1 : 0;
-        job->node = private->watching ? private->node : job->node;
+    LIST_EACH(own, &client->private_links, struct private_link, place) {
+        watched_nodes += own->watching ? 1 : 0;
+        job->node = own->watching ? own->node : job->node;
     }
     if (client->transaction.doomed || watched_nodes > 1) {
         bool doomed = client->transaction.doomed;

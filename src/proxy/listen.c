@@ -35,10 +35,10 @@ enum progress listen_subscribe(struct job *job)
     bool sent = false;
     if (job->request->count == 1 &&
         pushes_kind(slice_of(job->command->name)) == SUBSCRIPTION_SHARD) {
-        LIST_EACH(private, &client->private_links, struct private_link, place) {
-            if (private->subscriptions[SUBSCRIPTION_SHARD] == 0)
+        LIST_EACH(own, &client->private_links, struct private_link, place) {
+            if (own->subscriptions[SUBSCRIPTION_SHARD] == 0)
                 continue;
-            job->node = private->node;
+            job->node = own->node;
             send_subscription(job);
             sent = true;
         }
@@ -54,8 +54,8 @@ static struct slice conclude_monitor(struct request *request, struct slice reply
     (void)out;
     if (request->client && resp_is_error(reply)) {
         request->client->ties &= ~(unsigned)TIE_MONITOR;
-        LIST_EACH(private, &request->client->private_links, struct private_link, place)
-        private->soiled = true;
+        LIST_EACH(own, &request->client->private_links, struct private_link, place)
+            own->soiled = true;
     }
     return reply;
 }
@@ -83,16 +83,16 @@ enum progress listen_open_tunnel(struct job *job)
         request_answer_error(client, "ERR Hearth cannot run this command over a cluster");
         return PROGRESS_DONE;
     }
-    struct private_link *private = private_find(client, node);
-    if (node && !private)
-    private = private_acquire(client, node, &client->profile);
-    if (!private) {
+    struct private_link *own = private_find(client, node);
+    if (node && !own)
+        own = private_acquire(client, node, &client->profile);
+    if (!own) {
         request_answer_error(client, "ERR Hearth has no upstream connection for this command");
         client_finish(client, "it cannot have a connection of its own");
         return PROGRESS_DONE;
     }
     client->ties |= TIE_TUNNEL;
-    buffer_append(link_tunnel(private->link), job->request->bytes);
+    buffer_append(link_tunnel(own->link), job->request->bytes);
     return PROGRESS_DONE;
 }
 

@@ -6,65 +6,64 @@
 
 static void on_ready(void *owner)
 {
-    struct private_link *private = owner;
-    if (private->client)
-    private->client->card.upstream_id = link_acquaintance(private->link)->client_id;
+    struct private_link *own = owner;
+    if (own->client)
+        own->client->card.upstream_id = link_acquaintance(own->link)->client_id;
 }
 
 static bool overhear(void *owner, struct slice frame)
 {
-    struct private_link *private = owner;
-    struct client *client = private->client;
+    struct private_link *own = owner;
+    struct client *client = own->client;
     if (!client)
         return frame.data[0] == '>';
     if (!(client->ties & TIE_TUNNEL))
-        return pushes_sort(client, private->link, private->subscriptions, frame);
+        return pushes_sort(client, own->link, own->subscriptions, frame);
     /* Any of these bytes may acknowledge a write. */
-    cache_settle_write(&private->proxy->cache, &(struct write_set){.flags = COMMAND_HIDES_KEYS},
-                       false);
+    cache_settle_write(&own->proxy->cache, &(struct write_set){.flags = COMMAND_HIDES_KEYS}, false);
     request_push(client, frame);
     return true;
 }
 
 /* Returns its link, which the caller must deal with. */
-static struct link *destroy(struct private_link *private)
+static struct link *destroy(struct private_link *own)
 {
-    struct link *link = private->link;
-    if (private->client)
-    private->client->card.upstream_id = 0;
-    identity_release(private->profile.identity);
-    list_remove(&private->place);
-    private->proxy->private_count--;
-    private->proxy->commons->private_connections--;
-    free(private);
+    struct link *link = own->link;
+    if (own->client)
+        own->client->card.upstream_id = 0;
+    identity_release(own->profile.identity);
+    list_remove(&own->place);
+    own->proxy->private_count--;
+    own->proxy->commons->private_connections--;
+    free(own);
     return link;
 }
 
 static void on_closed(void *owner, enum outcome outcome, const char *reason)
 {
-    struct private_link *private = owner;
-    struct client *client = private->client;
+    struct private_link *own = owner;
+    struct client *client = own->client;
     /* In a cluster, a link with no state of its own may come and go like a shared one. */
     bool had_state = client && client_is_tied(client) && outcome == OUTCOME_LOST;
-    if (had_state && worker_is_clustered(private->proxy) && client->ties == TIE_WATCH)
-        had_state = private->watching;
+    if (had_state && worker_is_clustered(own->proxy) && client->ties == TIE_WATCH)
+        had_state = own->watching;
     if (had_state || (client && (client->ties & (TIE_TUNNEL | TIE_PINNED))))
         client_finish(client, reason);
-    destroy(private);
+    destroy(own);
 }
 
 static const struct link_handler handler = {on_ready, overhear, on_closed};
 
-static struct private_link *lend(struct private_link *private, struct client *client)
+static struct private_link *lend(struct private_link *own, struct client *client)
 {
-    identity_release(private->profile.identity);
-    private->profile.identity = NULL;
-    private->client = client;
-    list_remove(&private->place);
-    list_append(&client->private_links, &private->place);
-    if (link_acquaintance(private->link))
-        on_ready(private);
-    return private;
+    identity_release(own->profile.identity);
+    own->profile.identity = NULL;
+    own->client = client;
+    list_remove(&own->place);
+    list_append(&client->private_links, &own->place);
+    if (link_acquaintance(own->link))
+        on_ready(own);
+    return own;
 }
 
 static struct private_link *oldest_idle(const struct proxy *proxy)
@@ -91,17 +90,17 @@ static struct private_link *create(struct proxy *proxy, struct node *node)
         link_release(destroy(oldest_idle(proxy)));
     }
     proxy->private_count++;
-    struct private_link *private = memory_allocate(sizeof *private);
-    *private = (struct private_link){.proxy = proxy, .node = node};
-    list_init(&private->place);
-    return private;
+    struct private_link *own = memory_allocate(sizeof *own);
+    *own = (struct private_link){.proxy = proxy, .node = node};
+    list_init(&own->place);
+    return own;
 }
 
 struct private_link *private_find(const struct client *client, const struct node *node)
 {
-    LIST_EACH(private, &client->private_links, struct private_link, place)
-        if (private->node == node)
-            return private;
+    LIST_EACH(own, &client->private_links, struct private_link, place)
+        if (own->node == node)
+            return own;
     return NULL;
 }
 
@@ -109,21 +108,21 @@ struct private_link *private_acquire(struct client *client, struct node *node,
                                      const struct profile *profile)
 {
     struct proxy *proxy = client->proxy;
-    struct private_link *private = NULL;
-    for (struct list *at = proxy->idle_links.previous; at != &proxy->idle_links && !private;
+    struct private_link *own = NULL;
+    for (struct list *at = proxy->idle_links.previous; at != &proxy->idle_links && !own;
          at = at->previous) {
         struct private_link *idle = CONTAINER_OF(at, struct private_link, place);
-        private = idle->node == node && profile_equal(&idle->profile, profile) ? idle : NULL;
+        own = idle->node == node && profile_equal(&idle->profile, profile) ? idle : NULL;
     }
-    if (!private) {
-        private = create(proxy, node);
-        if (!private)
+    if (!own) {
+        own = create(proxy, node);
+        if (!own)
             return NULL;
         struct greeting greeting = profile_greeting(profile);
-        private->link = link_open(node->server, &greeting, &handler, private);
+        own->link = link_open(node->server, &greeting, &handler, own);
     }
-    private->soiled = !profile_equal(profile, &client->profile);
-    return lend(private, client);
+    own->soiled = !profile_equal(profile, &client->profile);
+    return lend(own, client);
 }
 
 struct private_link *private_reclaim(struct client *client, struct node *node, uint64_t serial)
@@ -134,13 +133,13 @@ struct private_link *private_reclaim(struct client *client, struct node *node, u
             return lend(idle, client);
 
     struct lane *lane = lane_get(proxy, node, &client->profile);
-    struct private_link *private =
+    struct private_link *own =
         lane->link && link_serial(lane->link) == serial ? create(proxy, node) : NULL;
-    if (!private)
+    if (!own)
         return NULL;
-    private->link = lane_surrender_link(lane);
-    link_hand_over(private->link, &handler, private);
-    return lend(private, client);
+    own->link = lane_surrender_link(lane);
+    link_hand_over(own->link, &handler, own);
+    return lend(own, client);
 }
 
 void private_return_all(struct client *client)
@@ -149,31 +148,31 @@ void private_return_all(struct client *client)
     /* A CLIENT UNBLOCK that is still on its way must not find the link's next user. */
     client->card.upstream_id = 0;
     bool named = atomic_exchange(&client->card.upstream_id_lent, false);
-    LIST_EACH(private, &client->private_links, struct private_link, place) {
-        if (private->soiled || named) {
-            link_release(destroy(private));
+    LIST_EACH(own, &client->private_links, struct private_link, place) {
+        if (own->soiled || named) {
+            link_release(destroy(own));
             continue;
         }
-        private->client = NULL;
-        private->profile = client->profile;
-        identity_hold(private->profile.identity);
-        private->idle_since = proxy->now;
-        list_remove(&private->place);
-        list_append(&proxy->idle_links, &private->place);
+        own->client = NULL;
+        own->profile = client->profile;
+        identity_hold(own->profile.identity);
+        own->idle_since = proxy->now;
+        list_remove(&own->place);
+        list_append(&proxy->idle_links, &own->place);
     }
 }
 
 void private_discard_all(struct client *client)
 {
-    LIST_EACH(private, &client->private_links, struct private_link, place)
-        link_release(destroy(private));
+    LIST_EACH(own, &client->private_links, struct private_link, place)
+        link_release(destroy(own));
 }
 
 void private_expire(struct proxy *proxy, uint64_t time)
 {
-    LIST_EACH(private, &proxy->idle_links, struct private_link, place) {
-        if (private->idle_since >= time)
+    LIST_EACH(own, &proxy->idle_links, struct private_link, place) {
+        if (own->idle_since >= time)
             break;
-        link_release(destroy(private));
+        link_release(destroy(own));
     }
 }

@@ -233,8 +233,10 @@ static enum progress serve_mget(struct job *job)
     /* Starting the sample anywhere gives every key of the list its turn to be touched. */
     size_t sampled = 1 + (size_t)random_below(&job->client->proxy->random, keys);
     struct lane *sampled_lane = NULL;
-    for (size_t at = 1; at <= keys && progress == PROGRESS_DONE; at++) {
-        progress = assemble_element(job, job_argument(job, at), &lane);
+    /* A fence is worth waiting for only if no later key is missing. */
+    for (size_t at = 1; at <= keys && progress != PROGRESS_FORWARD; at++) {
+        enum progress element = assemble_element(job, job_argument(job, at), &lane);
+        progress = element == PROGRESS_DONE ? progress : element;
         sampled_lane = at == sampled ? lane : sampled_lane;
     }
     if (progress != PROGRESS_DONE || !sampled_lane)

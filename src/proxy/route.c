@@ -35,13 +35,13 @@ static struct node *choose_node(const struct client *client, int slot)
 {
     const struct private_link *best = NULL;
     int best_rank = -1;
-    LIST_EACH(private, &client->private_links, struct private_link, place) {
-        const int *counts = private->subscriptions;
+    LIST_EACH(own, &client->private_links, struct private_link, place) {
+        const int *counts = own->subscriptions;
         int rank = counts[SUBSCRIPTION_CHANNEL] || counts[SUBSCRIPTION_PATTERN]
                        ? 2
                        : counts[SUBSCRIPTION_SHARD] > 0;
         if (rank > best_rank) {
-            best = private;
+            best = own;
             best_rank = rank;
         }
     }
@@ -79,8 +79,8 @@ bool route_decide(struct job *job)
         link = lane->link;
     }
     if (job->privately) {
-        const struct private_link *private = private_find(client, job->node);
-        link = private ? private->link : NULL;
+        const struct private_link *own = private_find(client, job->node);
+        link = own ? own->link : NULL;
     } else if (link && link_unsent(link) > FULLEST_LINK) {
         client_await_upstream(client);
         return false;
@@ -112,17 +112,17 @@ static struct link *find_private_link(struct request *request, struct node *node
                                       const struct profile *profile)
 {
     struct client *client = request->client;
-    struct private_link *private = private_find(client, node);
-    if (!private && (client->ties & TIE_TRACKING)) {
+    struct private_link *own = private_find(client, node);
+    if (!own && (client->ties & TIE_TRACKING)) {
         client_finish(client, "it tracks keys, and the upstream's nodes have changed");
         route_fail(request, "cannot track keys on a node that is new to this connection");
         return NULL;
     }
-    if (!private)
-    private = private_acquire(client, node, profile);
-    if (!private)
+    if (!own)
+        own = private_acquire(client, node, profile);
+    if (!own)
         route_fail(request, "has reached max-private-connections");
-    return private ? private->link : NULL;
+    return own ? own->link : NULL;
 }
 
 static struct link *find_link(struct request *request, struct node *node,

@@ -88,8 +88,8 @@ void tracking_conclude(const struct verdict *verdict)
     if (!find_redirect(verdict->request, &client->redirect_id))
         client->redirect_id = 0;
     /* The upstream remembers what a connection has read even after tracking is off. */
-    LIST_EACH(private, &client->private_links, struct private_link, place)
-    private->soiled = true;
+    LIST_EACH(own, &client->private_links, struct private_link, place)
+        own->soiled = true;
 }
 
 void tracking_conclude_info(const struct verdict *verdict)

@@ -90,10 +90,10 @@ static void wait_on_trail(struct job *job, struct gather *gather, struct trail t
         return;
     }
     client_note_trail(client, trail);
-    const struct private_link *private = private_find(client, job->node);
-    if (!private)
-    private = private_reclaim(client, job->node, trail.link_serial);
-    if (!private || link_serial(private->link) != trail.link_serial)
+    const struct private_link *own = private_find(client, job->node);
+    if (!own)
+        own = private_reclaim(client, job->node, trail.link_serial);
+    if (!own || link_serial(own->link) != trail.link_serial)
         request->send = catch_up_and_wait;
     forward_send(job, request);
 }

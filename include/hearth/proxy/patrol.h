@@ -7,6 +7,6 @@
 /* At each tick. It looks at enough clients to see each about once a second. */
 void patrol_clients(struct proxy *proxy);
 /* For the worker's eviction task: enforces maxmemory-clients, over all workers. */
-void patrol_evict(void *proxy);
+void patrol_evict(void *context);
 
 #endif
