@@ -15,3 +15,10 @@ uint64_t clock_now(void)
     clock_gettime(SOURCE, &now);
     return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec;
 }
+
+uint64_t clock_after(uint64_t start, int64_t milliseconds)
+{
+    uint64_t wanted = milliseconds > 0 ? (uint64_t)milliseconds : 0;
+    uint64_t most = (NEVER / 2 - start) / MILLISECOND;
+    return start + (wanted < most ? wanted : most) * MILLISECOND;
+}

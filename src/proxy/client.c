@@ -112,6 +112,8 @@ void client_account(struct client *client)
     size_t memory = backlog + client->request_bytes + buffer_length(stream_input(client->stream)) +
                     buffer_length(&client->transaction.commands) +
                     buffer_length(&client->transaction.writes.others);
+    memory += client->card.text_bytes +
+              (client->profile.identity ? client->profile.identity->password.length : 0);
     memory = client->state == CLIENT_CLOSED ? 0 : memory - memory % ACCOUNTING_STEP;
     if (memory != client->accounted_memory)
         account_memory(client, memory);

@@ -16,30 +16,6 @@
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
-/* Redis has no limit on a pause, but the end must stay within the clock's range. */
-#define LONGEST_PAUSE_MILLISECONDS INT64_C(1000000000000)
-
-/* While the server is paused, a write on a shared link would hold up everyone's reads. */
-static struct slice note_pause(struct request *request, struct slice reply, struct buffer *out)
-{
-    (void)out;
-    struct proxy *proxy = request->proxy;
-    if (resp_is_error(reply))
-        return reply;
-    int64_t milliseconds = 0;
-    if (request->command->role == ROLE_PAUSE) {
-        resp_parse_trusted(buffer_slice(&request->bytes), &proxy->reparsed);
-        if (proxy->reparsed.count > 2)
-            slice_to_integer(proxy->reparsed.arguments[2], &milliseconds);
-    }
-    if (milliseconds < 0 || milliseconds > LONGEST_PAUSE_MILLISECONDS)
-        milliseconds = LONGEST_PAUSE_MILLISECONDS;
-    uint64_t end = clock_now() + (uint64_t)milliseconds * MILLISECOND;
-    if (request->command->role == ROLE_UNPAUSE || end > proxy->commons->paused_until)
-        proxy->commons->paused_until = end;
-    return reply;
-}
-
 static struct slice hide_cluster(struct request *request, struct slice reply, struct buffer *out)
 {
     (void)request;
@@ -168,8 +144,6 @@ static enum progress run(struct job *job)
         return run_exclusive(job);
     if (role >= ROLE_MULTI)
         return multi_run(job);
-    if (role == ROLE_PAUSE || role == ROLE_UNPAUSE)
-        job->filter = note_pause;
     return scatter_job(job);
 }
 

@@ -26,11 +26,7 @@ void fields_write_question(struct buffer *out, struct slice key, struct slice na
 /* The server rounds its clock down, so the answer can be a millisecond too generous. */
 uint64_t fields_deadline(int64_t milliseconds, uint64_t sent_at)
 {
-    if (milliseconds < 0)
-        return NEVER;
-    uint64_t left = milliseconds > 0 ? (uint64_t)milliseconds - 1 : 0;
-    uint64_t most = (NEVER / 2 - sent_at) / MILLISECOND;
-    return sent_at + (left < most ? left : most) * MILLISECOND;
+    return milliseconds < 0 ? NEVER : clock_after(sent_at, milliseconds - 1);
 }
 
 uint64_t fields_earliest_deadline(struct slice reply, uint64_t sent_at, bool must_exist)

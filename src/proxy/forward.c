@@ -125,8 +125,7 @@ struct request *forward_prepare(const struct job *job)
         client->blocked = true;
         client->card.slot = job->slot;
     }
-    if (job->command->role >= ROLE_FIRST_EXCLUSIVE || job->command->role == ROLE_PAUSE ||
-        worker_is_clustered(proxy))
+    if (job->command->role >= ROLE_FIRST_EXCLUSIVE || worker_is_clustered(proxy))
         buffer_append(&request->bytes, job->request->bytes);
     return request;
 }

@@ -77,6 +77,7 @@ static void log_in(struct client *client, struct slice user, struct slice passwo
     if (inherits_state(client, user))
         client->ties |= TIE_PINNED;
     client_set_identity(client, identity_get(&proxy->identities, user, password));
+    lanes_trim(proxy);
     struct node *node = topology_node(&proxy->topology, NO_SLOT);
     if (node && !(client->ties & TIE_PINNED))
         lane_link(lane_get(proxy, node, &client->profile));

@@ -12,8 +12,15 @@
 /* How far the feed must have got ahead of a silent link to show that the link is stuck. */
 #define STALL_MARGIN (50 * MILLISECOND)
 enum {
-    LINGERING_IDENTITIES = 256,
+    LINGERING_IDENTITIES = 64,
+    LONGEST_LINGERING_PASSWORD = 16 * 1024,
     TOUCH_BATCH = 64
+};
+
+/* One hit in 200, on average, is passed on as a TOUCH. */
+enum {
+    FEWEST_HITS_PER_TOUCH = 120,
+    MOST_HITS_PER_TOUCH = 280
 };
 
 static size_t close_scope(struct lane *lane)
@@ -167,15 +174,12 @@ static void ping(struct lane *lane)
     lane->pinging = true;
 }
 
-bool lane_is_fenced(struct lane *lane, uint64_t time)
+void lane_request_fence(struct lane *lane, uint64_t time)
 {
-    bool feed_is_fenced = lane->node->feed.fenced_at >= time;
-    bool link_is_proved = lane_proved_at(lane) >= time;
-    if (!feed_is_fenced)
+    if (lane->node->feed.fenced_at < time)
         feed_request_fence(&lane->node->feed, time);
-    if (!link_is_proved)
+    if (lane_proved_at(lane) < time)
         ping(lane);
-    return feed_is_fenced && link_is_proved;
 }
 
 bool lane_is_stalled(const struct lane *lane)
@@ -210,6 +214,9 @@ static void send_touches(struct lane *lane)
 
 void lane_touch(struct lane *lane, struct slice key)
 {
+    lane->proxy->hits_until_touch =
+        FEWEST_HITS_PER_TOUCH +
+        (unsigned)random_below(&lane->proxy->random, MOST_HITS_PER_TOUCH - FEWEST_HITS_PER_TOUCH);
     if (!lane->proxy->config->upstream_touch || lane->profile.no_touch ||
         lane->rights.touches_denied)
         return;
@@ -269,7 +276,7 @@ static void maintain(struct lane *lane, uint64_t now)
         ping(lane);
 }
 
-void lanes_maintain(struct proxy *proxy)
+void lanes_trim(struct proxy *proxy)
 {
     uint64_t now = clock_now();
     size_t lingering = 0;
@@ -277,12 +284,19 @@ void lanes_maintain(struct proxy *proxy)
         lingering += identity->holders == 0 ? 1 : 0;
     LIST_EACH(identity, &proxy->identities, struct identity, place) {
         if (identity->holders == 0 &&
-            (lingering > LINGERING_IDENTITIES || now > identity->released_at + IDENTITY_LINGER)) {
+            (lingering > LINGERING_IDENTITIES || now > identity->released_at + IDENTITY_LINGER ||
+             identity->password.length > LONGEST_LINGERING_PASSWORD)) {
             destroy_identity(identity);
             lingering--;
-            continue;
         }
+    }
+}
+
+void lanes_maintain(struct proxy *proxy)
+{
+    uint64_t now = clock_now();
+    lanes_trim(proxy);
+    LIST_EACH(identity, &proxy->identities, struct identity, place)
         LIST_EACH(lane, &identity->lanes, struct lane, place)
             maintain(lane, now);
-    }
 }

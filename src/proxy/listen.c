@@ -83,6 +83,10 @@ enum progress listen_open_tunnel(struct job *job)
         request_answer_error(client, "ERR Hearth cannot run this command over a cluster");
         return PROGRESS_DONE;
     }
+    if (client->reply_mode != REPLIES_ON) {
+        client_finish(client, "its replies cannot be silenced once they pass unread");
+        return PROGRESS_DONE;
+    }
     struct private_link *own = private_find(client, node);
     if (node && !own)
         own = private_acquire(client, node, &client->profile);

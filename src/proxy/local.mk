@@ -31,6 +31,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/scatter.h src/proxy/scatter.c \
     include/hearth/proxy/serve.h src/proxy/serve.c \
     include/hearth/proxy/session.h src/proxy/session.c \
+    include/hearth/proxy/sprint.h src/proxy/sprint.c \
     include/hearth/proxy/step.h \
     include/hearth/proxy/tracking.h src/proxy/tracking.c \
     include/hearth/proxy/wait.h src/proxy/wait.c \

@@ -12,12 +12,6 @@ enum {
     MOST_MGET_KEYS = 4096
 };
 
-/* One hit in 200, on average, is passed on as a TOUCH. */
-enum {
-    FEWEST_HITS_PER_TOUCH = 120,
-    MOST_HITS_PER_TOUCH = 280
-};
-
 static bool matches_any(const struct config_patterns *patterns, struct slice key)
 {
     for (size_t i = 0; i < patterns->count; i++)
@@ -26,32 +20,41 @@ static bool matches_any(const struct config_patterns *patterns, struct slice key
     return false;
 }
 
-static struct lane *bypass(struct job *job, uint64_t *reason)
+bool read_is_for_caching(const struct proxy *proxy, struct slice key)
 {
-    job->reason = reason;
+    return proxy->caches_all_keys || (matches_any(&proxy->config->cache_keys, key) &&
+                                      !matches_any(&proxy->config->no_cache_keys, key));
+}
+
+static struct lane *bypass(uint64_t **reason, uint64_t *counter)
+{
+    *reason = counter;
     return NULL;
 }
 
-/* The lane whose scope may hold this key. NULL, with the reason, if the tier is out of bounds. */
-static struct lane *find_lane(struct job *job, struct slice key, int slot)
+/* The lane whose scope may hold this slot. NULL, with the reason, if the tier is out of bounds. */
+static struct lane *find_open_lane(struct client *client, int slot, uint64_t **reason)
 {
-    struct client *client = job->client;
     struct proxy *proxy = client->proxy;
     struct proxy_counters *counters = &proxy->counters;
     if (client_is_tied(client))
-        return bypass(job, &counters->bypass_state);
-    if (!proxy->caches_all_keys && (!matches_any(&proxy->config->cache_keys, key) ||
-                                    matches_any(&proxy->config->no_cache_keys, key)))
-        return bypass(job, &counters->bypass_pattern);
+        return bypass(reason, &counters->bypass_state);
     struct node *node = topology_node(&proxy->topology, slot);
     if (!node || node->feed.terms.mode == FEED_NONE)
-        return bypass(job, &counters->bypass_no_feed);
+        return bypass(reason, &counters->bypass_no_feed);
     if (!feed_is_leased(&node->feed, proxy->now))
-        return bypass(job, &counters->bypass_lease);
+        return bypass(reason, &counters->bypass_lease);
     if (slot != NO_SLOT && !feed_slot_is_settled(&node->feed, slot))
-        return bypass(job, &counters->bypass_migrating);
+        return bypass(reason, &counters->bypass_migrating);
     struct lane *lane = lane_get(proxy, node, &client->profile);
-    return lane_can_cache(lane) ? lane : bypass(job, &counters->bypass_no_feed);
+    return lane_can_cache(lane) ? lane : bypass(reason, &counters->bypass_no_feed);
+}
+
+static struct lane *find_lane(struct job *job, struct slice key, int slot)
+{
+    struct proxy *proxy = job->client->proxy;
+    return read_is_for_caching(proxy, key) ? find_open_lane(job->client, slot, &job->reason)
+                                           : bypass(&job->reason, &proxy->counters.bypass_pattern);
 }
 
 /*
@@ -69,37 +72,45 @@ static bool is_in_order(const struct client *client, const struct lane *lane, in
                            : !route_conflicts(client, slot, false);
 }
 
+/* The counter for why the client may not have what the lane holds, or NULL if it may. */
+static uint64_t *find_obstacle(const struct client *client, const struct lane *lane, int slot)
+{
+    struct proxy *proxy = client->proxy;
+    uint64_t proved_at = lane_proved_at(lane);
+    if (!is_in_order(client, lane, slot))
+        return &proxy->counters.bypass_order;
+    if (proved_at < proxy->now && proxy->now - proved_at >= proxy->config->max_staleness)
+        return &proxy->counters.bypass_lease;
+    return NULL;
+}
+
 /* Whether what the lane holds is fresh enough. DONE if so. */
 static enum progress check_freshness(struct job *job, struct lane *lane, int slot,
                                      uint64_t fence_after)
 {
     struct client *client = job->client;
-    struct proxy *proxy = client->proxy;
-    uint64_t proved_at = lane_proved_at(lane);
-    if (!is_in_order(client, lane, slot)) {
-        job->reason = &proxy->counters.bypass_order;
-        return PROGRESS_FORWARD;
-    }
-    if (proved_at < proxy->now && proxy->now - proved_at >= proxy->config->max_staleness) {
-        job->reason = &proxy->counters.bypass_lease;
+    uint64_t *obstacle = find_obstacle(client, lane, slot);
+    if (obstacle) {
+        job->reason = obstacle;
         return PROGRESS_FORWARD;
     }
     if (lane_is_fenced(lane, fence_after))
         return PROGRESS_DONE;
-    proxy->counters.fence_waits++;
+    lane_request_fence(lane, fence_after);
+    client->proxy->counters.fence_waits += client->awaits_fence ? 0 : 1;
+    client->awaits_fence = true;
     client_await_upstream(client);
     return PROGRESS_WAIT;
 }
 
-static void sample_for_touch(struct lane *lane, struct slice key)
+struct lane *read_clear_lane(struct client *client)
 {
-    struct proxy *proxy = lane->proxy;
-    if (proxy->hits_until_touch-- > 0)
-        return;
-    proxy->hits_until_touch =
-        FEWEST_HITS_PER_TOUCH +
-        (unsigned)random_below(&proxy->random, MOST_HITS_PER_TOUCH - FEWEST_HITS_PER_TOUCH);
-    lane_touch(lane, key);
+    uint64_t *reason;
+    struct lane *lane = find_open_lane(client, NO_SLOT, &reason);
+    return lane && lane->rights.get && !find_obstacle(client, lane, NO_SLOT) &&
+                   lane_is_fenced(lane, client->fence_after)
+               ? lane
+               : NULL;
 }
 
 static enum progress answer_hit(struct job *job, struct lane *lane, struct slice key,
@@ -107,7 +118,7 @@ static enum progress answer_hit(struct job *job, struct lane *lane, struct slice
 {
     request_answer(job->client, reply);
     job->reason = &lane->proxy->counters.keyspace_hits;
-    sample_for_touch(lane, key);
+    lane_note_hit(lane, key);
     return PROGRESS_DONE;
 }
 
@@ -156,7 +167,8 @@ static enum progress serve_miss(struct job *job, struct lane *lane, const struct
         return join(job, lane, fill);
     note_miss(job, result);
     job->node = lane->node;
-    if (!route_decide(job))
+    job->client->miss_counted = !route_decide(job);
+    if (job->client->miss_counted)
         return PROGRESS_WAIT;
     struct request *request = forward_prepare(job);
     bool unknown_ttls = job->command->role != ROLE_PLAIN && lane->rights.fields_denied;
@@ -176,6 +188,7 @@ static enum progress serve_one(struct job *job)
     if (!lane)
         return PROGRESS_FORWARD;
     struct tier_query query = fetch_query(job, lane);
+    query.is_probe = job->client->miss_counted;
     struct tier_hit hit;
     enum tier_result result = tier_lookup(proxy->cache.tier, &query, proxy->now, &hit);
     if (result != TIER_HIT || (query.command == TIER_PLAIN_GET && !lane->rights.get))

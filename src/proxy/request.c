@@ -52,12 +52,6 @@ static void destroy(struct request *request)
     free(request);
 }
 
-static void hold_bytes(struct client *client, struct buffer *buffer, struct slice bytes)
-{
-    buffer_append(buffer, bytes);
-    client->held_bytes += bytes.length;
-}
-
 static void release_bytes(struct client *client, struct buffer *buffer)
 {
     if (buffer_length(buffer) == 0)
@@ -67,14 +61,18 @@ static void release_bytes(struct client *client, struct buffer *buffer)
     buffer_clear(buffer);
 }
 
+static struct buffer *place_after(struct client *client, struct request *leader)
+{
+    if (!leader)
+        return stream_output(client->stream);
+    loop_lend_buffer(client->proxy->loop, &leader->followers);
+    return &leader->followers;
+}
+
 static void follow(struct client *client, struct request *leader, struct slice bytes)
 {
-    if (!leader) {
-        buffer_append(stream_output(client->stream), bytes);
-        return;
-    }
-    loop_lend_buffer(client->proxy->loop, &leader->followers);
-    hold_bytes(client, &leader->followers, bytes);
+    buffer_append(place_after(client, leader), bytes);
+    client->held_bytes += leader ? bytes.length : 0;
 }
 
 static void show(struct request *request, struct slice bytes)
@@ -87,10 +85,9 @@ static void show(struct request *request, struct slice bytes)
     request->begun = true;
     if (request->muted || client->state == CLIENT_CLOSED || bytes.length == 0)
         return;
-    if (request == client->oldest)
-        buffer_append(stream_output(client->stream), bytes);
-    else
-        hold_bytes(client, &request->reply, bytes);
+    buffer_append(request == client->oldest ? stream_output(client->stream) : &request->reply,
+                  bytes);
+    client->held_bytes += request == client->oldest ? 0 : bytes.length;
 }
 
 void request_show(struct request *request, struct slice bytes)
@@ -157,6 +154,15 @@ void request_answer(struct client *client, struct slice reply)
 {
     if (client->reply_mode == REPLIES_ON)
         follow(client, client->oldest ? client->newest : NULL, reply);
+}
+
+void request_answer_all(struct client *client, const struct slice *replies, size_t count)
+{
+    struct buffer *out = place_after(client, client->oldest ? client->newest : NULL);
+    size_t before = buffer_length(out);
+    for (size_t i = 0; i < count; i++)
+        buffer_append(out, replies[i]);
+    client->held_bytes += client->oldest ? buffer_length(out) - before : 0;
 }
 
 void request_answer_error(struct client *client, const char *text)

@@ -55,6 +55,7 @@ void roster_set_text(struct roster *roster, struct card *card, enum card_text wh
                      struct slice text)
 {
     char *old = card->texts[which];
+    card->text_bytes += text.length - (old ? strlen(old) : 0);
     char *copy = text.length ? slice_copy(text) : NULL;
     pthread_mutex_lock(&roster->lock);
     card->texts[which] = copy;

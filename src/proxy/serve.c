@@ -7,6 +7,7 @@
 #include "hearth/proxy/listen.h"
 #include "hearth/proxy/login.h"
 #include "hearth/proxy/private.h"
+#include "hearth/proxy/sprint.h"
 
 /* Beyond any of these, a client's further requests wait. */
 #define MOST_BACKLOG (256 * KIBIBYTE)
@@ -71,6 +72,26 @@ static bool may_run_more(const struct client *client)
            client->request_count < client->window && client->request_bytes < MOST_REQUEST_BYTES;
 }
 
+static void consume(struct client *client, struct buffer *input, size_t length)
+{
+    client->batch_left -= length;
+    client->awaits_fence = client->miss_counted = false;
+    buffer_consume(input, length);
+}
+
+/* Returns how many requests it answered. */
+static size_t run_hits(struct client *client, struct buffer *input, struct sprint *sprint)
+{
+    if (client->batch_left == 0)
+        start_batch(client, buffer_length(input));
+    size_t length = 0;
+    size_t count = sprint_run(
+        sprint, client, (struct slice){buffer_slice(input).data, client->batch_left}, &length);
+    if (count)
+        consume(client, input, length);
+    return count;
+}
+
 static enum stop run_next(struct client *client, struct buffer *input)
 {
     struct proxy *proxy = client->proxy;
@@ -90,8 +111,7 @@ static enum stop run_next(struct client *client, struct buffer *input)
         return STOP_FOR_UPSTREAM;
     if (skipping)
         client->reply_mode = REPLIES_ON;
-    client->batch_left -= request->consumed;
-    buffer_consume(input, request->consumed);
+    consume(client, input, request->consumed);
     return STOP_FOR_OTHERS;
 }
 
@@ -101,7 +121,9 @@ static enum stop run_batch(struct client *client)
     if (client->needs_screening && may_run_more(client))
         login_knock(client);
     enum stop stop = STOP_FOR_OTHERS;
-    for (int count = 0; count < BATCH_REQUESTS && stop == STOP_FOR_OTHERS; count++) {
+    struct sprint sprint;
+    sprint_init(&sprint);
+    for (size_t count = 0; count < BATCH_REQUESTS && stop == STOP_FOR_OTHERS;) {
         if (buffer_length(input) == 0)
             return STOP_FOR_INPUT;
         if (client_backlog(client) > MOST_BACKLOG)
@@ -112,7 +134,10 @@ static enum stop run_batch(struct client *client)
             listen_feed_tunnel(client);
             return buffer_length(input) ? STOP_FOR_UPSTREAM : STOP_FOR_INPUT;
         }
-        stop = run_next(client, input);
+        size_t hits = run_hits(client, input, &sprint);
+        if (hits == 0)
+            stop = run_next(client, input);
+        count += hits ? hits : 1;
     }
     return stop;
 }

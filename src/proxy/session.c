@@ -112,6 +112,22 @@ static void conclude_id(const struct verdict *verdict)
     resp_write_integer(verdict->out, verdict->client->card.id);
 }
 
+/* While the server is paused, a write on a shared link would hold up everyone's reads. */
+static void conclude_pause(const struct verdict *verdict)
+{
+    struct commons *commons = verdict->client->proxy->commons;
+    int64_t milliseconds = 0;
+    slice_to_integer(verdict->request->arguments[2], &milliseconds);
+    uint64_t end = clock_after(clock_now(), milliseconds);
+    if (end > commons->paused_until)
+        commons->paused_until = end;
+}
+
+static void conclude_unpause(const struct verdict *verdict)
+{
+    verdict->client->proxy->commons->paused_until = 0;
+}
+
 /* Whatever it did, it did to the client's private connection. */
 static void conclude_unknown(const struct verdict *verdict)
 {
@@ -133,6 +149,8 @@ static const struct step {
     [ROLE_CLIENT_LIST] = {NULL, peers_conclude_list},
     [ROLE_CLIENT_KILL] = {NULL, peers_conclude_kill},
     [ROLE_UNBLOCK] = {peers_plan_unblock, NULL},
+    [ROLE_PAUSE] = {NULL, conclude_pause},
+    [ROLE_UNPAUSE] = {NULL, conclude_unpause},
     [ROLE_REPLY] = {plan_reply, conclude_reply},
     [ROLE_NO_TOUCH] = {plan_no_touch, conclude_no_touch},
     [ROLE_NO_EVICT] = {plan_no_evict, conclude_no_evict},
@@ -228,8 +246,8 @@ static struct slice filter_reset(struct request *request, struct slice reply, st
 {
     (void)out;
     if (request->client && !resp_is_error(reply)) {
+        request->muted &= request->client->reply_mode != REPLIES_OFF;
         reset(request->client);
-        request->muted = false;
     }
     return reply;
 }
@@ -241,7 +259,9 @@ enum progress session_reset(struct job *job)
         job->filter = filter_reset;
         return forward_job(job);
     }
+    bool skipped = job->client->reply_mode == REPLIES_SKIP;
     reset(job->client);
-    request_answer(job->client, SLICE("+RESET\r\n"));
+    if (!skipped)
+        request_answer(job->client, SLICE("+RESET\r\n"));
     return PROGRESS_DONE;
 }

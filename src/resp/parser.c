@@ -158,6 +158,29 @@ static enum resp_status scan_multibulk(struct resp_parser *parser, struct slice 
     return RESP_COMPLETE;
 }
 
+size_t resp_parse_get(struct slice input, struct slice *key)
+{
+    enum {
+        START = sizeof "*2\r\n$3\r\nGET\r\n$" - 1,
+        MOST_DIGITS = 3
+    };
+    const char *at = input.data;
+    if (input.length < START + MOST_DIGITS + 2 || memcmp(at, "*2\r\n$3\r\n", 8) != 0 ||
+        (memcmp(at + 8, "GET\r\n$", 6) != 0 && memcmp(at + 8, "get\r\n$", 6) != 0) ||
+        at[START] == '0')
+        return 0;
+    size_t length = 0;
+    size_t end = START;
+    for (; end < START + MOST_DIGITS && at[end] >= '0' && at[end] <= '9'; end++)
+        length = length * 10 + (size_t)(at[end] - '0');
+    size_t whole = end + 2 + length + 2;
+    if (length == 0 || whole > input.length || !is_line_end(at + end) ||
+        !is_line_end(at + whole - 2))
+        return 0;
+    *key = (struct slice){at + end + 2, length};
+    return whole;
+}
+
 void resp_parse_trusted(struct slice bytes, struct resp_request *request)
 {
     static const struct resp_limits none = {.max_bulk_length = SIZE_MAX};

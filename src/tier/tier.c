@@ -6,6 +6,8 @@
 #include "hearth/tier/inspection.h"
 
 enum {
+    CACHE_LINE = 64,
+    PREFETCH_BYTES = 3 * CACHE_LINE,
     PURGE_BUCKETS = 1024,
     DISPOSAL_STEPS = 64
 };
@@ -112,6 +114,8 @@ static void judge_fill(struct keyspace *keyspace, uint64_t hash, bool was_hit)
 static enum tier_result miss(struct keyspace *keyspace, const struct tier_query *query,
                              struct holding found, enum tier_result result)
 {
+    if (query->is_probe)
+        return result;
     keyspace->defer_freeing = true;
     if (result == TIER_OVERWRITTEN) {
         judge_fill(keyspace, query->hash, found.key->was_hit);
@@ -122,8 +126,7 @@ static enum tier_result miss(struct keyspace *keyspace, const struct tier_query 
         keyspace_drop_reply(keyspace, found, DROP_TOO_OLD);
     }
     keyspace->defer_freeing = false;
-    if (!query->is_probe)
-        policy_note_miss(&keyspace->policy, query);
+    policy_note_miss(&keyspace->policy, query);
     return result;
 }
 
@@ -154,6 +157,15 @@ enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, 
         key->was_hit = true;
     policy_note_hit(&keyspace->policy, found, now);
     return TIER_HIT;
+}
+
+void tier_prefetch(const struct tier *tier, const uint64_t *hashes, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        const char *entry = (const char *)table_chain(&tier->keyspace.keys, hashes[i]);
+        for (size_t offset = 0; entry && offset < PREFETCH_BYTES; offset += CACHE_LINE)
+            __builtin_prefetch(entry + offset, 1);
+    }
 }
 
 static bool can_name(const struct keyspace *keyspace, const struct tier_query *query)

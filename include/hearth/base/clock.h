@@ -11,4 +11,7 @@
 
 uint64_t clock_now(void);
 
+/* For a time that a peer has named: a negative one is zero, and a huge one does not overflow. */
+uint64_t clock_after(uint64_t start, int64_t milliseconds);
+
 #endif

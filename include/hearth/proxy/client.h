@@ -90,7 +90,9 @@ struct client {
     enum admission admission;
     bool needs_screening; /* by protected-mode */
     bool input_ended;
-    bool backlogged; /* waits for its output to drain */
+    bool backlogged;   /* waits for its output to drain */
+    bool awaits_fence; /* these two keep a request that waits from counting twice */
+    bool miss_counted;
     bool blocked;
     bool no_evict;
     uint64_t over_soft_limit_since;

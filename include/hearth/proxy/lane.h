@@ -54,18 +54,33 @@ static inline uint64_t lane_proved_at(const struct lane *lane)
     return lane->tracked_for ? link_proved_at(lane->link) : NEVER;
 }
 
-/* Asks for whatever proof is missing that every change before `time` has been heard. */
-bool lane_is_fenced(struct lane *lane, uint64_t time);
+/* Whether every change made before `time` has been heard. */
+static inline bool lane_is_fenced(const struct lane *lane, uint64_t time)
+{
+    return lane->node->feed.fenced_at >= time && lane_proved_at(lane) >= time;
+}
+
+/* Asks for whatever proof of that is missing. Waiting clients are woken when it comes. */
+void lane_request_fence(struct lane *lane, uint64_t time);
 /* Whether the link waits on something that does not hold up the rest of the server. */
 bool lane_is_stalled(const struct lane *lane);
 
-/* Keeps a key that had a hit warm upstream. */
+/* The slow path of lane_note_hit. */
 void lane_touch(struct lane *lane, struct slice key);
+
+/* Keeps the keys that have hits warm upstream. */
+static inline void lane_note_hit(struct lane *lane, struct slice key)
+{
+    if (lane->proxy->hits_until_touch-- == 0)
+        lane_touch(lane, key);
+}
 
 /* Drops the entries of one node, or of all with NULL. Returns how many keys went. */
 size_t lanes_forget(struct proxy *proxy, const struct node *node);
 /* Frees the lanes of one node, or with NULL all lanes and identities. */
 void lanes_remove(struct proxy *proxy, const struct node *node);
+/* Frees the identities that have had no clients for long, or are too many. */
+void lanes_trim(struct proxy *proxy);
 /* At each heartbeat. */
 void lanes_maintain(struct proxy *proxy);
 

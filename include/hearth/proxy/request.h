@@ -63,6 +63,8 @@ void request_orphan_all(struct client *client);
 
 /* Answers the request being dispatched, here and now. */
 void request_answer(struct client *client, struct slice reply);
+/* The same for several in a row, whose replies are not silenced. */
+void request_answer_all(struct client *client, const struct slice *replies, size_t count);
 void request_answer_error(struct client *client, const char *text);
 /* Passes on what the upstream sent unasked, after every reply that it has sent so far. */
 void request_push(struct client *client, struct slice frame);

@@ -44,6 +44,7 @@ struct card {
     int64_t id;
     uint64_t connected_at;
     char *texts[CARD_TEXTS]; /* NULL is empty; changed only through roster_set_text */
+    size_t text_bytes;       /* that the client has chosen */
     _Atomic uint64_t active_at;
     _Atomic int64_t upstream_id;   /* of its private connection, or zero */
     _Atomic(const char *) command; /* the latest, as a static string */

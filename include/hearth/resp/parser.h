@@ -39,6 +39,8 @@ struct resp_request {
 /* `input` starts at the request's first byte every time. */
 enum resp_status resp_parse(struct resp_parser *parser, struct slice input,
                             const struct resp_limits *limits, struct resp_request *request);
+/* The length of the complete and regular GET that `input` starts with, or zero. */
+size_t resp_parse_get(struct slice input, struct slice *key);
 /* For bytes that were parsed before, or that Hearth wrote. */
 void resp_parse_trusted(struct slice bytes, struct resp_request *request);
 void resp_request_free(struct resp_request *request);

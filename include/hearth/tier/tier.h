@@ -42,7 +42,7 @@ struct tier_query {
     uint32_t stamp;         /* what was stored under another stamp is dead */
     uint16_t scope;
     uint8_t command; /* TIER_PLAIN_GET, with no arguments, is stored most compactly */
-    bool is_probe;   /* a miss is not to count, as it is a guess or will be looked up again */
+    bool is_probe;   /* a miss changes nothing, as it is a guess or will be looked up again */
 };
 
 struct tier_hit {
@@ -99,6 +99,8 @@ size_t tier_close_scope(struct tier *tier, uint16_t scope);
 /* Counts as an access, hit or miss. A hit allocates nothing. */
 enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, uint64_t now,
                              struct tier_hit *hit);
+/* Starts to bring these keys into the processor's cache, side by side, ahead of their lookups. */
+void tier_prefetch(const struct tier *tier, const uint64_t *hashes, size_t count);
 /* After a miss: whether this reply is likely to repay the cost of a fill. */
 bool tier_wants(struct tier *tier, const struct tier_query *query, uint64_t now);
 /* No reply is served at or after its `deadline`, which may be NEVER. False if not kept. */
