@@ -34,7 +34,7 @@ def test_moved_is_followed_in_order(start, cluster):
     cluster.move("moved")
     replies = client.pipeline([("INCR", "moved"), ("GET", "moved")] * 200)
     assert replies == [reply for n in range(1, 201) for reply in (n, b"%d" % n)]
-    prove_fresh(client, cluster.owner("moved"), "moved")
+    assert cluster.owner("moved").call("GET", "moved") == b"200"
 
 
 def test_entries_go_when_their_slot_does(start, cluster, invalidation):
@@ -139,7 +139,7 @@ def test_silent_node_affects_only_its_own_slots(start, cluster, cleanup):
 
 @pytest.mark.workers
 def test_history_while_resharding(start, cluster, invalidation):
-    hearth = start(invalidation=invalidation, workers=2, max_staleness="200ms")
+    hearth = start(invalidation=invalidation, workers=2, **BRIEF)
     with History(hearth, cluster.owner, seed=11, expiring=False) as history:
         for group in history.workload.groups[:5]:
             history.advance(3000)
@@ -154,7 +154,7 @@ def test_history_while_resharding(start, cluster, invalidation):
 
 def test_history_through_two_hearths(start, cluster):
     """Each sees the other's writes as it would anyone's."""
-    first, second = (start(max_staleness="100ms") for _ in range(2))
+    first, second = (start(**BRIEF) for _ in range(2))
     with (History(first, lambda key: second, seed=12) as one,
           History(second, lambda key: first, seed=13) as other):
         for _ in range(3):
@@ -167,7 +167,7 @@ def test_history_through_two_hearths(start, cluster):
 
 
 def test_planned_failover_loses_nothing(start, cluster):
-    hearth = start(max_staleness="200ms")
+    hearth = start(**BRIEF)
     with History(hearth, cluster.owner, seed=14) as history:
         history.advance(5000)
         primary = cluster.owner(history.workload.groups[0].tag)
