@@ -1,5 +1,6 @@
 """Greedy, slow and oversized clients, each beside a well-behaved one that must notice nothing."""
 
+import contextlib
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -44,10 +45,8 @@ def assert_peak_below(hearth, limit):
 
 
 def write_until_closed(client, data):
-    try:
+    with contextlib.suppress(ConnectionError):
         client.write(data)
-    except ConnectionError:
-        pass
 
 
 def wait_until_steady(hearth, other):
@@ -177,6 +176,18 @@ def test_a_stream_of_passwords_does_not_use_up_the_upstream_s_connections(start_
     for number in range(500):
         assert client.pipeline([("AUTH", "default", number), ("GET", "k")]) == ["OK", None]
     assert redis.info()["connected_clients"] < 100
+
+
+@pytest.mark.parametrize("command", ["CLIENT SETNAME", "AUTH default"])
+def test_names_and_passwords_count_towards_maxmemory_clients(start_watched, command):
+    hearth = start_watched(maxmemory_clients="16mb")
+    clients = [hearth.connect(protocol=3) for _ in range(8)]
+    for number, client in enumerate(clients):
+        with contextlib.suppress(ConnectionError):
+            client.raw(*command.split(), str(number) * 4 * MB)
+    wait_until(lambda: hearth.info()["evicted_clients"] >= 4, "the greedy to be closed")
+    for client in clients:
+        client.close()
 
 
 @pytest.mark.parametrize("policy, count", [("adaptive", MILLION), ("allkeys-lru", MILLION // 10)])

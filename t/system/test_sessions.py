@@ -40,7 +40,6 @@ CONVERSATIONS = {
     "reply off with state": """
         CLIENT REPLY OFF; MULTI; INCR n; EXEC; RPUSH q a; BLPOP q 0; CLIENT REPLY ON; GET n""",
     "reply skip before reset": "CLIENT REPLY SKIP; RESET; PING",
-    "reply off before subscribing inside multi": "CLIENT REPLY OFF; MULTI; SUBSCRIBE a; RESET",
     "cluster commands": "READONLY; READWRITE; ASKING; CLUSTER INFO; GET k",
     "ping": "PING; PING hello; PING ''; ECHO hello; ACL WHOAMI; CLIENT GETREDIR; ROLE",
     "every reply type": """
@@ -124,6 +123,11 @@ def test_a_hit_with_replies_off_is_silent(client, redis):
     client.write(b"CLIENT REPLY OFF\r\nGET k\r\nINCR n\r\nCLIENT REPLY ON\r\nGET n\r\n")
     assert [client.read(), client.read()] == ["OK", b"1"]
     assert counts["incr"] == 1
+
+
+def test_a_silenced_client_that_needs_passing_through_is_closed(client):
+    client.write(b"CLIENT REPLY OFF\r\nMULTI\r\nSUBSCRIBE news\r\nRESET\r\n")
+    assert client.read_to_end() == b""
 
 
 def test_replication_commands_do_not_take_over_a_shared_link(hearth, client):
