@@ -191,6 +191,19 @@ static void on_ready(evutil_socket_t descriptor, short what, void *context)
     }
 }
 
+/* An owner may keep a failed stream for its input's sake. Its output then just vanishes. */
+static void report_failure(struct stream *stream)
+{
+    char *reason = stream->failure;
+    stream->failure = NULL;
+    buffer_free(&stream->output);
+    if (reason)
+        stream->handler->failed(stream->owner, reason);
+    else if (stream->handler->drained)
+        stream->handler->drained(stream->owner);
+    free(reason);
+}
+
 static void run_task(void *context)
 {
     struct stream *stream = context;
@@ -198,11 +211,8 @@ static void run_task(void *context)
         trim_input(stream);
         if (!stream->writing)
             write_and_report(stream);
-    } else if (stream->state == STREAM_FAILED && stream->failure) {
-        char *reason = stream->failure;
-        stream->failure = NULL;
-        stream->handler->failed(stream->owner, reason);
-        free(reason);
+    } else if (stream->state == STREAM_FAILED) {
+        report_failure(stream);
     } else if (stream->state == STREAM_CLOSED) {
         buffer_free(&stream->input);
         buffer_free(&stream->output);

@@ -67,12 +67,14 @@ void client_forget_transaction(struct client *client)
     client->ties &= ~(unsigned)(TIE_MULTI | TIE_WATCH);
 }
 
-void client_note_trail(struct client *client, struct trail trail)
+void client_note_trail(struct client *client, struct trail trail, bool replaces)
 {
     struct trail *trails = (struct trail *)(void *)client->trails.data;
     for (size_t i = 0; i < buffer_length(&client->trails) / sizeof trail; i++) {
         if (trails[i].node_serial == trail.node_serial) {
-            trails[i] = trail;
+            bool follows = replaces || trails[i].link_serial == trail.link_serial ||
+                           trails[i].link_serial == TRAIL_LOST;
+            trails[i].link_serial = follows ? trail.link_serial : TRAIL_FORKED;
             return;
         }
     }

@@ -129,6 +129,8 @@ static enum progress run(struct job *job)
         client_finish(client, "QUIT");
         return PROGRESS_DONE;
     }
+    if (client->unreachable && (job->flags & COMMAND_CACHED) && client->profile.identity)
+        return PROGRESS_DONE;
     if (!client->profile.identity)
         progress = login_admit(job);
     if (progress == PROGRESS_FORWARD && (job->flags & COMMAND_CACHED))

@@ -319,6 +319,7 @@ void fetch_many(const struct job *job, struct lane *lane, struct request *reques
     size_t parts = 0;
     for (size_t at = 1; at < job->request->count; at++)
         parts += wanted[at] ? 1 : 0;
+    lane->rights.mget_filled |= parts > 0;
     struct fetch *fetch = parts ? create(job, lane, parts, request) : NULL;
     for (size_t at = 1; fetch && at < job->request->count; at++)
         if (wanted[at])

@@ -12,7 +12,7 @@
 /* How far the feed must have got ahead of a silent link to show that the link is stuck. */
 #define STALL_MARGIN (50 * MILLISECOND)
 enum {
-    LINGERING_IDENTITIES = 64,
+    LINGERING_LANES = 64,
     LONGEST_LINGERING_PASSWORD = 16 * 1024,
     TOUCH_BATCH = 64
 };
@@ -122,10 +122,11 @@ static void on_rights(void *context, struct slice reply)
     if (lane->rights_hidden)
         log_write(LOG_NOTICE, "ACL GETUSER is denied to Hearth, so MGET is not cached: a user's "
                               "selectors could forbid it for keys that are each allowed");
-    lane->rights.selectors =
-        resp_is_error(reply) || resp_peek(resp_find(reply, "selectors")).number > 0;
+    lane->selectors = resp_is_error(reply) || resp_peek(resp_find(reply, "selectors")).number > 0;
     if (slice_equal(resp_peek(resp_find(reply, "commands")).text, SLICE("+@all")))
-        lane->rights.get = lane->rights.mget = !lane->rights.selectors;
+        lane->rights.get = lane->rights.mget = !lane->selectors;
+    if (lane->selectors && lane->rights.mget_filled)
+        lane->proxy->counters.dropped_flushed += close_scope(lane);
 }
 
 /* Not on 6.2, whose statistics would show the question as a change to the ACLs. */
@@ -134,7 +135,6 @@ static void ask_rights(struct lane *lane)
     struct link *feed = lane->node->feed.link;
     struct slice user =
         lane->profile.identity->user.data ? lane->profile.identity->user : SLICE("default");
-    lane->rights.selectors = lane->rights_hidden;
     if (lane->rights_hidden || !acquaintance_is_at_least(link_acquaintance(feed), 7, 0))
         return;
 
@@ -189,6 +189,26 @@ bool lane_is_stalled(const struct lane *lane)
     uint64_t silent_since = link_silent_since(lane->link);
     return silent_since != NEVER &&
            link_proved_at(lane->node->feed.link) > silent_since + STALL_MARGIN;
+}
+
+static void on_redirect_tried(void *context, struct slice reply)
+{
+    struct lane *lane = context;
+    bool allowed = slice_contains(reply, SLICE("does not exist"));
+    lane->rights.redirects = allowed ? PERMISSION_GRANTED : PERMISSION_DENIED;
+    if (control_is_setback(reply))
+        lane->rights.redirects = PERMISSION_UNKNOWN;
+    else
+        client_wake_waiting(lane->proxy);
+}
+
+enum permission lane_may_redirect(struct lane *lane)
+{
+    if (lane->rights.redirects == PERMISSION_UNKNOWN) {
+        lane->rights.redirects = PERMISSION_ASKED;
+        control_send(lane_link(lane), on_redirect_tried, lane, "CLIENT TRACKING on REDIRECT -1");
+    }
+    return lane->rights.redirects;
 }
 
 static void on_touched(void *context, struct slice reply)
@@ -276,18 +296,30 @@ static void maintain(struct lane *lane, uint64_t now)
         ping(lane);
 }
 
+/* How many links it may hold to any one node, or zero if it has clients. */
+static size_t lingering_weight(const struct identity *identity)
+{
+    const struct node *node = NULL;
+    size_t weight = 0;
+    LIST_EACH(lane, &identity->lanes, struct lane, place) {
+        node = node ? node : lane->node;
+        weight += lane->node == node ? 1 : 0;
+    }
+    return identity->holders ? 0 : weight + (weight == 0);
+}
+
 void lanes_trim(struct proxy *proxy)
 {
     uint64_t now = clock_now();
     size_t lingering = 0;
     LIST_EACH(identity, &proxy->identities, struct identity, place)
-        lingering += identity->holders == 0 ? 1 : 0;
+        lingering += lingering_weight(identity);
     LIST_EACH(identity, &proxy->identities, struct identity, place) {
         if (identity->holders == 0 &&
-            (lingering > LINGERING_IDENTITIES || now > identity->released_at + IDENTITY_LINGER ||
+            (lingering > LINGERING_LANES || now > identity->released_at + IDENTITY_LINGER ||
              identity->password.length > LONGEST_LINGERING_PASSWORD)) {
+            lingering -= lingering_weight(identity);
             destroy_identity(identity);
-            lingering--;
         }
     }
 }

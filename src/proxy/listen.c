@@ -54,8 +54,7 @@ static struct slice conclude_monitor(struct request *request, struct slice reply
     (void)out;
     if (request->client && resp_is_error(reply)) {
         request->client->ties &= ~(unsigned)TIE_MONITOR;
-        LIST_EACH(own, &request->client->private_links, struct private_link, place)
-            own->soiled = true;
+        private_soil_all(request->client);
     }
     return reply;
 }

@@ -142,6 +142,12 @@ struct private_link *private_reclaim(struct client *client, struct node *node, u
     return lend(own, client);
 }
 
+void private_soil_all(struct client *client)
+{
+    LIST_EACH(own, &client->private_links, struct private_link, place)
+        own->soiled = true;
+}
+
 void private_return_all(struct client *client)
 {
     struct proxy *proxy = client->proxy;

@@ -217,7 +217,7 @@ static enum progress assemble_element(struct job *job, struct slice key, struct 
     struct proxy *proxy = job->client->proxy;
     int slot = worker_is_clustered(proxy) ? slot_of_key(key) : NO_SLOT;
     *lane = find_lane(job, key, slot);
-    if (!*lane || (*lane)->rights.selectors)
+    if (!*lane || (*lane)->selectors)
         return PROGRESS_FORWARD;
     struct tier_hit hit;
     enum tier_result result = look_up_element(*lane, key, true, &hit);
@@ -259,8 +259,10 @@ static enum progress serve_mget(struct job *job)
 
 static bool has_one_key(const struct job *job)
 {
-    struct key_walk keys = job_keys(job);
-    return job->command->keys.last == 1 || (command_next_key(&keys) && !command_next_key(&keys));
+    const struct command_keys *keys = &job->command->keys;
+    if (keys->more == MORE_COUNTED)
+        return slice_equal(job_argument(job, (size_t)keys->count_at), SLICE("1"));
+    return keys->last == 1 || job->request->count == 2;
 }
 
 enum progress read_serve(struct job *job)
@@ -282,7 +284,7 @@ void read_send_mget(const struct job *job, struct request *request)
         struct slice key = job_argument(job, at);
         struct lane *its_lane = find_lane(&probe, key, job->slot);
         wanted[at] = false;
-        if (!its_lane || its_lane->node != job->node || its_lane->rights.selectors)
+        if (!its_lane || its_lane->node != job->node || its_lane->selectors)
             continue;
         struct tier_query query = fetch_mget_query(its_lane, key, false);
         struct tier_hit hit;

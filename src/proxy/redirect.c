@@ -40,6 +40,15 @@ static void put_off(struct request *request)
     request->redirects = 0;
 }
 
+/* Redis puts off only a request with several keys. */
+static bool has_several_keys(struct request *request)
+{
+    struct resp_request *parsed = &request->proxy->reparsed;
+    resp_parse_trusted(buffer_slice(&request->bytes), parsed);
+    struct key_walk keys = {.command = request->command, .request = parsed};
+    return command_next_key(&keys) && command_next_key(&keys);
+}
+
 bool redirect_follow(struct request *request, struct slice reply)
 {
     struct proxy *proxy = request->proxy;
@@ -51,11 +60,16 @@ bool redirect_follow(struct request *request, struct slice reply)
     struct slice words = resp_peek(reply).text;
     bool moved = slice_is(slice_split(&words, ' '), "MOVED");
     struct node *node = NULL;
+    if (scripted && is_try_again(reply) && !has_several_keys(request))
+        return false;
     if (!is_try_again(reply)) {
         int64_t slot;
         struct address address;
         if (!slice_to_integer(slice_split(&words, ' '), &slot) || slot < 0 || slot >= SLOT_COUNT ||
-            (scripted && slot != request->slot) || !read_endpoint(words, request->link, &address))
+            !read_endpoint(words, request->link, &address))
+            return false;
+        if (scripted &&
+            (slot != request->slot || address_equal(&address, link_address(request->link))))
             return false;
         request->slot = (int)slot;
         node =

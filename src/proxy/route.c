@@ -141,7 +141,7 @@ static void send_on(struct request *request, const struct node *node, struct lin
                     struct slice bytes)
 {
     if (request->flags & COMMAND_CHANGES)
-        client_note_trail(request->client, (struct trail){node->serial, link_serial(link)});
+        client_note_trail(request->client, (struct trail){node->serial, link_serial(link)}, false);
     if (request->send)
         request->send(request, link);
     else

@@ -174,11 +174,11 @@ static void return_idle_links(struct client *client)
         private_return_all(client);
 }
 
-static void run(struct client *client)
+/* The clock is read after the input was, so no request is taken to have come before it did. */
+static void run(struct client *client, uint64_t now)
 {
     struct proxy *proxy = client->proxy;
-    /* Read after the input was, so that no request is taken to have come earlier than it did. */
-    proxy->now = clock_now();
+    proxy->now = now;
     serve_follow_generation(proxy);
     return_idle_links(client);
     enum stop stop = run_batch(client);
@@ -223,7 +223,7 @@ static void run_task(void *context)
 {
     struct client *client = context;
     if (client->state == CLIENT_ACTIVE) {
-        run(client);
+        run(client, clock_now());
         return;
     }
     if (client->state == CLIENT_FINISHING) {
@@ -246,8 +246,9 @@ static void on_received(void *owner)
         client_wake(client);
         return;
     }
-    run(client);
-    atomic_store_explicit(&client->card.active_at, client->proxy->now, memory_order_relaxed);
+    uint64_t now = clock_now();
+    atomic_store_explicit(&client->card.active_at, now, memory_order_relaxed);
+    run(client, now);
 }
 
 void serve_end_input(struct client *client)
@@ -275,9 +276,17 @@ static void on_drained(void *owner)
 static void on_failed(void *owner, const char *reason)
 {
     struct client *client = owner;
-    if (!stream_is_established(client->stream) && client->state != CLIENT_CLOSED)
+    bool established = stream_is_established(client->stream);
+    if (!established && client->state != CLIENT_CLOSED)
         client->proxy->counters.tls_handshake_failures++;
-    client_close(client, reason);
+    if (!established || client->state != CLIENT_ACTIVE ||
+        buffer_length(stream_input(client->stream)) == 0) {
+        client_close(client, reason);
+        return;
+    }
+    /* Redis would still run what it had read from a client that sent it and left. */
+    client->unreachable = true;
+    serve_end_input(client);
 }
 
 static void fill_card(struct client *client, int descriptor)

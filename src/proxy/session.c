@@ -177,6 +177,9 @@ void session_conclude(struct client *client, struct slice command, struct slice 
     /* The upstream has never heard of the addresses of Hearth's clients. */
     bool accepted = !resp_is_error(reply) || (step == &steps[ROLE_CLIENT_KILL] &&
                                               resp_error_is(reply, "ERR No such client"));
+    /* Before 7.4, a HELLO can log in and then fail. */
+    if (!accepted && step == &steps[ROLE_HELLO])
+        private_soil_all(client);
     size_t before = buffer_length(out);
     if (accepted && step->conclude)
         step->conclude(&(struct verdict){client, request, reply, out});

@@ -50,7 +50,7 @@ size_t sprint_run(struct sprint *sprint, struct client *client, struct slice inp
 {
     struct proxy *proxy = client->proxy;
     if (!client->profile.identity || client->reply_mode != REPLIES_ON || client->parser.checked ||
-        worker_is_clustered(proxy))
+        client->unreachable || worker_is_clustered(proxy))
         return 0;
     while (sprint->next < sprint->count && sprint->starts[sprint->next] != input.data)
         sprint->next++;

@@ -1,6 +1,7 @@
 #include "hearth/proxy/tracking.h"
 
 #include "hearth/proxy/errand.h"
+#include "hearth/proxy/lane.h"
 #include "hearth/proxy/private.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
@@ -8,6 +9,7 @@
 struct target {
     int64_t id;
     int64_t upstream_id;
+    bool may_pin;
     bool pending;
 };
 
@@ -34,13 +36,11 @@ static size_t find_redirect(const struct resp_request *request, int64_t *id)
 static void pin(struct client *client)
 {
     struct node *node = topology_node(&client->proxy->topology, NO_SLOT);
-    if (!node || (client->oldest && !client_is_tied(client)))
+    /* A session command on a shared link may be about to change its profile. */
+    if (!node || !client->profile.identity || (client->holds[HOLD_ALL] && !client->on_private))
         return;
-    if (!client->profile.identity ||
-        (!private_find(client, node) && !private_acquire(client, node, &client->profile))) {
-        client_finish(client, "it cannot have a connection to receive invalidations on");
+    if (!private_find(client, node) && !private_acquire(client, node, &client->profile))
         return;
-    }
     client->ties |= TIE_PINNED;
     client_publish(client);
 }
@@ -52,7 +52,7 @@ static void find_target(struct card *card, void *context)
         return;
     target->upstream_id = card->flags & CARD_PINNED ? card->upstream_id : 0;
     target->pending = target->upstream_id == 0;
-    if (target->pending)
+    if (target->pending && target->may_pin)
         errand_send(card, pin);
 }
 
@@ -68,9 +68,18 @@ void tracking_plan(struct plan *plan)
         plan->progress = PROGRESS_DONE;
         return;
     }
-    if (id_at)
-        roster_visit(client->proxy->commons->roster, find_target, &target);
-    if (target.pending) {
+    struct proxy *proxy = client->proxy;
+    struct node *node = id_at ? topology_node(&proxy->topology, NO_SLOT) : NULL;
+    enum permission permission =
+        node ? lane_may_redirect(lane_get(proxy, node, &client->profile)) : PERMISSION_DENIED;
+    target.may_pin = permission == PERMISSION_GRANTED;
+    if (permission != PERMISSION_DENIED)
+        roster_visit(proxy->commons->roster, find_target, &target);
+    if (target.pending && proxy->now > client->card.active_at + proxy->config->upstream_timeout) {
+        request_answer_error(client,
+                             "ERR Hearth has no upstream connection for the client to redirect to");
+        plan->progress = PROGRESS_DONE;
+    } else if (target.pending) {
         client_await_upstream(client);
         plan->progress = PROGRESS_WAIT;
     }
@@ -88,8 +97,7 @@ void tracking_conclude(const struct verdict *verdict)
     if (!find_redirect(verdict->request, &client->redirect_id))
         client->redirect_id = 0;
     /* The upstream remembers what a connection has read even after tracking is off. */
-    LIST_EACH(own, &client->private_links, struct private_link, place)
-        own->soiled = true;
+    private_soil_all(client);
 }
 
 void tracking_conclude_info(const struct verdict *verdict)

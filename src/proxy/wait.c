@@ -14,8 +14,16 @@
 #define ANY_COMMAND SLICE("*1\r\n$5\r\nHELLO\r\n")
 #define REPLICATED_COMMAND SLICE("*3\r\n$7\r\nPUBLISH\r\n$15\r\n__hearth__:wait\r\n$0\r\n\r\n")
 
+static void end_trail(struct request *request, uint64_t link_serial)
+{
+    const struct private_link *own = request->link ? link_owner(request->link) : NULL;
+    if (own && request->client)
+        client_note_trail(request->client, (struct trail){own->node->serial, link_serial}, true);
+}
+
 static void give_up(struct request *request)
 {
+    end_trail(request, TRAIL_LOST);
     request->call.done = forward_on_reply;
     route_fail(request, "no longer has the connection that carried this client's last write, so "
                         "it cannot wait for that; it can for later ones");
@@ -23,6 +31,7 @@ static void give_up(struct request *request)
 
 static void send_wait(struct request *request)
 {
+    end_trail(request, link_serial(request->link));
     request->call.done = forward_on_reply;
     request->call.blocks = true;
     request_send(request, request->link, buffer_slice(&request->bytes));
@@ -89,7 +98,7 @@ static void wait_on_trail(struct job *job, struct gather *gather, struct trail t
         give_up(request);
         return;
     }
-    client_note_trail(client, trail);
+    client_note_trail(client, trail, true);
     const struct private_link *own = private_find(client, job->node);
     if (!own)
         own = private_reclaim(client, job->node, trail.link_serial);

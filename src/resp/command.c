@@ -8,6 +8,10 @@ enum {
 /* Open addressing. Each place holds a row's index plus one. */
 static uint16_t name_index[INDEX_SIZE];
 
+/* Redis takes a name with a NUL for the command before the NUL, if their hashes happen to meet. */
+static const struct command disguised = {"unknown", -1, .flags = COMMAND_OPAQUE | COMMAND_ALONE,
+                                         .role = ROLE_UNKNOWN_STATE};
+
 static char lower(char letter)
 {
     return (char)(letter >= 'A' && letter <= 'Z' ? letter + ('a' - 'A') : letter);
@@ -68,6 +72,8 @@ const struct command *command_find(const struct resp_request *request)
 {
     struct slice name = request->arguments[0];
     const struct command *command = find_by_name(name);
+    if (!command && name.length > 0 && memchr(name.data, '\0', name.length))
+        return &disguised;
     if (!command || (name.length > strlen("acl|") && memchr(name.data, '|', name.length)))
         return NULL;
     if (!(command->flags & COMMAND_CONTAINER) || request->count < 2)

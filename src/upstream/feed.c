@@ -298,6 +298,9 @@ static void on_timer(void *context)
 {
     static const struct link_handler handler = {on_ready, overhear, on_closed};
     struct feed *feed = context;
+    /* Only a new connection can show that connecting works again. */
+    if (feed->link && feed->server->back_off)
+        link_probe(feed->server);
     if (!feed->link) {
         struct greeting greeting =
             greeting_as(config_of(feed)->upstream_user, config_of(feed)->upstream_password, 3);

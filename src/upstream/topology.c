@@ -4,6 +4,7 @@
 
 #include "hearth/config/config.h"
 #include "hearth/upstream/cluster.h"
+#include "hearth/upstream/control.h"
 #include "hearth/upstream/sentinel.h"
 
 /* A node that is importing its first slot is in no map yet, and is kept while redirects name it. */
@@ -245,7 +246,15 @@ struct node *topology_follow(struct topology *topology, const struct address *ad
     return node;
 }
 
-/* Connections of a demoted primary are replaced, in case its name now leads to the new one. */
+/* Connections to a demoted primary are replaced, in case its address now leads to the new one. */
+static void on_role(void *context, struct slice reply)
+{
+    struct node *node = context;
+    if (greeting_read_hello(reply).replica && !link_acquaintance(node->feed.link)->replica)
+        link_drop_all(node->topology->context, node->server, "it has become a replica", true);
+}
+
+/* A script can make up any error, so nothing is dropped on the reply's word alone. */
 void topology_doubt(struct topology *topology)
 {
     uint64_t now = clock_now();
@@ -258,11 +267,9 @@ void topology_doubt(struct topology *topology)
         return;
     struct node *node = topology_node(topology, NO_SLOT);
     server_doubt_address(node->server);
-    const struct acquaintance *met = node->feed.link ? link_acquaintance(node->feed.link) : NULL;
-    if (met && !met->replica)
-        link_drop_all(topology->context, node->server, "it has become a replica", true);
-    else
-        link_probe(node->server);
+    link_probe(node->server);
+    if (node->feed.link)
+        control_send(node->feed.link, on_role, node, "HELLO");
 }
 
 static void describe_slots(const struct node *node, struct node_report *report)

@@ -107,7 +107,8 @@ def test_wait_covers_the_client_s_earlier_writes(start_redis, start_hearth):
     replica = start_redis(replicaof=f"127.0.0.1 {primary.port}")
     replica.wait_for(master_link_status="up")
     hearth = start_hearth(primary)
-    for script in "INCR n", "MULTI; INCR n; EXEC", "INCR n; SELECT 1; GET n", "BLPOP q 0":
+    for script in ("INCR n", "MULTI; INCR n; EXEC", "INCR n; SELECT 1; GET n", "BLPOP q 0",
+                   "INCR n; MULTI; GET n; EXEC", "MULTI; INCR n; EXEC; DEL nothing"):
         client = hearth.connect()
         primary.call("RPUSH", "q", "job")
         assert primary.call("WAIT", 1, 0) == 1

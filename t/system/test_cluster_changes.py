@@ -119,7 +119,7 @@ def test_blocked_client_follows_its_slot(start, cluster):
 
 def test_silent_node_affects_only_its_own_slots(start, cluster, cleanup):
     hearth = start(**BRIEF)
-    stalled, client = hearth.connect(), warm_client(hearth)
+    stalled, client = hearth.connect(), hearth.connect()
     keys = cluster.key_on_each()
     for key in keys:
         prove_cached(stalled, "GET", key)

@@ -232,3 +232,13 @@ def test_announced_host_names(start_hearth, cluster, cleanup):
     store(hearth.connect(), KEYS)
     assert counts["set"] == len(KEYS)
     assert all(f"localhost:{node.port}" in str(hearth.call("UPSTREAMS")) for node in cluster.nodes)
+
+
+@pytest.mark.parametrize("error", [
+    "TRYAGAIN Multiple keys request during rehashing of slot", "MOVED {slot} 127.0.0.1:{port}"])
+def test_a_script_that_imitates_a_redirect_runs_once(client, cluster, error):
+    owner = cluster.owner("n")
+    error = error.format(slot=owner.call("CLUSTER", "KEYSLOT", "n"), port=owner.port)
+    script = "redis.call('INCR', KEYS[1]) return redis.error_reply(ARGV[1])"
+    assert is_error(reply_to(client, "EVAL", script, 1, "n", error), error.split()[0])
+    assert owner.call("GET", "n") == b"1"

@@ -57,7 +57,7 @@ START_TEST(names_are_matched_as_redis_matches_them)
     ck_assert_str_eq(find("gEt k")->name, "get");
     ck_assert_str_eq(find("Client SetName x")->name, "client|setname");
     ck_assert_str_eq(find("CLIENT NOSUCH")->name, "client");
-    ck_assert_ptr_eq(find("\"GET\\x00\" k"), &command_unknown);
+    ck_assert_int_eq(find("\"SELECT\\x00a\" 1")->role, ROLE_UNKNOWN_STATE);
     ck_assert_ptr_eq(find("client|setname x"), &command_unknown);
 }
 END_TEST

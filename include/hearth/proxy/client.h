@@ -90,6 +90,7 @@ struct client {
     enum admission admission;
     bool needs_screening; /* by protected-mode */
     bool input_ended;
+    bool unreachable;  /* so its reads need not run */
     bool backlogged;   /* waits for its output to drain */
     bool awaits_fence; /* these two keep a request that waits from counting twice */
     bool miss_counted;
@@ -112,8 +113,13 @@ struct client {
 /* The link that carried a client's latest write to a node, which is what WAIT is about. */
 struct trail {
     uint64_t node_serial;
-    uint64_t link_serial;
+    uint64_t link_serial; /* or one of these two */
 };
+
+/* Its writes took several links, and the latest of them may have changed nothing. */
+#define TRAIL_FORKED 0
+/* The client has been told that they cannot be waited for. The next write starts afresh. */
+#define TRAIL_LOST UINT64_MAX
 
 void client_wake(struct client *client);
 /* Wakes it at the next fence, heartbeat or change of nodes. */
@@ -134,7 +140,8 @@ static inline size_t client_backlog(const struct client *client)
 
 void client_set_identity(struct client *client, struct identity *identity);
 void client_forget_transaction(struct client *client);
-void client_note_trail(struct client *client, struct trail trail);
+/* `replaces` says that this link vouches for the earlier writes too. */
+void client_note_trail(struct client *client, struct trail trail, bool replaces);
 
 const struct config_output_limit *client_output_limit(const struct client *client);
 /* After its buffers have changed: enforces the hard limits. */

@@ -9,14 +9,22 @@
 #include "hearth/proxy/identity.h"
 #include "hearth/proxy/worker.h"
 
+enum permission {
+    PERMISSION_UNKNOWN,
+    PERMISSION_ASKED,
+    PERMISSION_GRANTED,
+    PERMISSION_DENIED
+};
+
 /* What has been learned since the scope was opened. */
 struct lane_rights {
     bool get; /* GET and MGET share entries, but a user may be allowed just one of them */
     bool mget;
-    bool selectors;     /* or may have: the rights to single keys need not add up */
     bool fills_denied;  /* PTTL or tracking is refused */
     bool fields_denied; /* HPTTL is */
     bool touches_denied;
+    bool mget_filled;
+    enum permission redirects;
 };
 
 struct lane {
@@ -31,6 +39,7 @@ struct lane {
     bool pinging;
     bool doubted; /* its link was lost, perhaps because the user was deleted */
     bool rights_hidden;
+    bool selectors; /* or may have: then the rights to single keys need not add up to MGET's */
     struct buffer touches; /* keys, in RESP */
     size_t touch_count;
 };
@@ -64,6 +73,9 @@ static inline bool lane_is_fenced(const struct lane *lane, uint64_t time)
 void lane_request_fence(struct lane *lane, uint64_t time);
 /* Whether the link waits on something that does not hold up the rest of the server. */
 bool lane_is_stalled(const struct lane *lane);
+
+/* Whether the user may run CLIENT TRACKING. Waiting clients are woken when that is known. */
+enum permission lane_may_redirect(struct lane *lane);
 
 /* The slow path of lane_note_hit. */
 void lane_touch(struct lane *lane, struct slice key);

@@ -30,6 +30,8 @@ struct private_link *private_acquire(struct client *client, struct node *node,
 /* Takes the link with this serial from the pool or from the client's lane, if it is there. */
 struct private_link *private_reclaim(struct client *client, struct node *node, uint64_t serial);
 
+/* Keeps the links that the client holds now from ever serving another. */
+void private_soil_all(struct client *client);
 /* For a client with no state and no requests. */
 void private_return_all(struct client *client);
 /* Closes them, which ends any wait and all state upstream. */
