@@ -105,9 +105,9 @@ def test_a_client_that_shuts_its_sending_side_gets_its_replies(client):
 
 
 def test_writes_sent_just_before_closing_are_run(client, redis):
-    client.write(encode("INCR", "n") * 100)
+    client.write(encode("INCR", "n") * 700)
     client.close()
-    wait_until(lambda: redis.call("GET", "n") == b"100", "every write")
+    wait_until(lambda: redis.call("GET", "n") == b"700", "every write")
 
 
 def test_nothing_runs_after_quit(client, redis):
