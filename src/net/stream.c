@@ -9,7 +9,8 @@
 enum {
     SMALL_READ = 16 * 1024,
     LARGE_READ = 256 * 1024,
-    SMALL_REMAINDER = 4 * 1024
+    SMALL_REMAINDER = 4 * 1024,
+    LARGE_WRITE = 16 * 1024
 };
 
 enum stream_state {
@@ -299,6 +300,26 @@ struct buffer *stream_output(struct stream *stream)
     loop_lend_buffer(stream->loop, &stream->output);
     task_defer_last(&stream->task, stream->loop);
     return &stream->output;
+}
+
+void stream_send(struct stream *stream, const struct slice *pieces, size_t count)
+{
+    size_t total = 0;
+    for (size_t i = 0; i < count; i++)
+        total += pieces[i].length;
+    size_t written = 0;
+    if (total >= LARGE_WRITE && stream->state == STREAM_OPEN && stream_unsent(stream) == 0)
+        written = transport_offer(&stream->transport, pieces, count);
+
+    struct buffer *output = stream_output(stream);
+    char *end = buffer_reserve(output, total - written);
+    output->end += total - written;
+    for (size_t i = 0; i < count; i++) {
+        size_t skipped = written < pieces[i].length ? written : pieces[i].length;
+        memcpy(end, pieces[i].data + skipped, pieces[i].length - skipped);
+        end += pieces[i].length - skipped;
+        written -= skipped;
+    }
 }
 
 size_t stream_unsent(const struct stream *stream)

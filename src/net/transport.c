@@ -7,7 +7,8 @@
 #include <unistd.h>
 
 enum {
-    TLS_RECORD = 16 * 1024
+    TLS_RECORD = 16 * 1024,
+    MOST_PIECES = 32
 };
 
 static enum transport_result fail_with_errno(struct transport *transport, struct error *error)
@@ -142,6 +143,17 @@ enum transport_result transport_write(struct transport *transport, struct buffer
         buffer_consume(output, (size_t)count);
     }
     return buffer_length(output) ? TRANSPORT_WANTS_WRITE : TRANSPORT_DONE;
+}
+
+size_t transport_offer(struct transport *transport, const struct slice *pieces, size_t count)
+{
+    struct iovec vector[MOST_PIECES];
+    struct msghdr message = {.msg_iov = vector,
+                             .msg_iovlen = count < MOST_PIECES ? count : MOST_PIECES};
+    for (size_t i = 0; i < message.msg_iovlen; i++)
+        vector[i] = (struct iovec){(void *)pieces[i].data, pieces[i].length};
+    ssize_t written = transport->tls ? 0 : sendmsg(transport->descriptor, &message, MSG_NOSIGNAL);
+    return written > 0 ? (size_t)written : 0;
 }
 
 void transport_close(struct transport *transport)

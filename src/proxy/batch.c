@@ -1,6 +1,5 @@
 #include "hearth/proxy/batch.h"
 
-#include "hearth/base/hash.h"
 #include "hearth/proxy/forward.h"
 #include "hearth/proxy/private.h"
 #include "hearth/proxy/redirect.h"
@@ -83,10 +82,7 @@ static enum progress queue(struct job *job)
                       true);
     if (!claim_slot(job))
         return refuse(client, CROSSSLOT, true);
-    transaction->writes.flags |= job->flags & (COMMAND_WRITES | COMMAND_OPAQUE);
-    struct key_walk keys = job_keys(job);
-    for (size_t at; (job->flags & COMMAND_WRITES) && (at = command_next_key(&keys));)
-        write_set_add(&transaction->writes, hash_bytes(job_argument(job, at)));
+    forward_list_writes(job, &transaction->writes);
     buffer_append(&transaction->commands, job->request->bytes);
     return answer(client, SLICE("+QUEUED\r\n"));
 }

@@ -39,6 +39,14 @@ size_t cache_forget(struct cache *cache, uint64_t hash)
     return tier_forget(cache->tier, hash) ? 1 : 0;
 }
 
+size_t cache_forget_all(struct cache *cache, const struct write_set *set)
+{
+    size_t dropped = 0;
+    for (size_t i = 0; i < set->count; i++)
+        dropped += cache_forget(cache, write_set_at(set, i));
+    return dropped;
+}
+
 size_t cache_close_scope(struct cache *cache, uint16_t scope)
 {
     fills_kill_scope(&cache->fills, scope);

@@ -37,6 +37,8 @@ struct fill *fills_find(const struct fills *fills, const struct tier_query *quer
 
 void fills_kill(struct fills *fills, uint64_t hash)
 {
+    if (fills->count == 0)
+        return;
     for (struct fill *fill = fills->buckets[hash % FILL_BUCKETS]; fill; fill = fill->next)
         if (fill->query.hash == hash)
             fills_remove(fills, fill);

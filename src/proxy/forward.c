@@ -83,21 +83,30 @@ void forward_on_reply(struct call *call, struct slice reply, enum outcome outcom
     buffer_free(&filtered);
 }
 
+void forward_list_writes(const struct job *job, struct write_set *writes)
+{
+    const struct command_keys *keys = &job->command->keys;
+    writes->flags |= job->flags & (COMMAND_WRITES | COMMAND_OPAQUE);
+    if (!(job->flags & COMMAND_WRITES) || job->key_at == 0)
+        return;
+    write_set_add(writes, job->hash);
+    if ((job->flags & COMMAND_FIRST_KEY_ONLY) ||
+        (keys->first == keys->last && keys->more == MORE_NONE))
+        return;
+    struct key_walk walk = job_keys(job);
+    for (size_t at; (at = command_next_key(&walk));)
+        if (at != job->key_at)
+            write_set_add(writes, hash_bytes(job_argument(job, at)));
+}
+
 /* The client's own later reads must miss, and then they queue behind this write. */
 static void begin_write(struct request *request, const struct job *job)
 {
     struct proxy *proxy = request->proxy;
-    request->writes.flags = job->flags & (COMMAND_WRITES | COMMAND_OPAQUE);
     if (job->flags & COMMAND_OPAQUE)
         request_hold(request, HOLD_HITS);
-    struct key_walk keys = job_keys(job);
-    for (size_t at; (job->flags & COMMAND_WRITES) && (at = command_next_key(&keys));) {
-        uint64_t hash = at == job->key_at ? job->hash : hash_bytes(job_argument(job, at));
-        write_set_add(&request->writes, hash);
-        proxy->counters.dropped_written += cache_forget(&proxy->cache, hash);
-        if (job->flags & COMMAND_FIRST_KEY_ONLY)
-            break;
-    }
+    forward_list_writes(job, &request->writes);
+    proxy->counters.dropped_written += cache_forget_all(&proxy->cache, &request->writes);
 }
 
 struct request *forward_prepare(const struct job *job)

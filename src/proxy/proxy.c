@@ -143,6 +143,7 @@ void proxy_destroy(struct proxy *proxy)
     loop_run_tasks(proxy->loop);
 
     lanes_remove(proxy, NULL);
+    request_free_spares(proxy);
     catalog_free(&proxy->topology.catalog);
     timer_free(&proxy->tick);
     timer_free(&proxy->heartbeat);

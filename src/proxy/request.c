@@ -8,12 +8,31 @@
  */
 #define WINDOW_BYTES (8 * MEBIBYTE)
 enum {
-    WIDEST_WINDOW = 512
+    WIDEST_WINDOW = 512,
+    SPARE_REQUESTS = 2048
 };
+
+/* Requests come and go in bursts that overflow the allocator's own cache. */
+static struct request *take_spare(struct proxy *proxy)
+{
+    struct request *request = proxy->spare_requests;
+    if (!request)
+        return memory_allocate(sizeof *request);
+    proxy->spare_requests = request->next;
+    proxy->spare_request_count--;
+    __builtin_prefetch(request->next);
+    return request;
+}
+
+void request_free_spares(struct proxy *proxy)
+{
+    while (proxy->spare_requests)
+        free(take_spare(proxy));
+}
 
 struct request *request_create(struct client *client, const struct command *command, size_t size)
 {
-    struct request *request = memory_allocate(sizeof *request);
+    struct request *request = take_spare(client->proxy);
     *request = (struct request){.proxy = client->proxy,
                                 .client = client,
                                 .command = command,
@@ -48,7 +67,17 @@ static void destroy(struct request *request)
         buffer_free(&request->bytes);
     if (request->reply.data)
         buffer_free(&request->reply);
-    loop_return_buffer(request->proxy->loop, &request->followers);
+    struct proxy *proxy = request->proxy;
+    loop_return_buffer(proxy->loop, &request->followers);
+    /* A sanitizer could not see a request being used after its end. */
+#ifndef __SANITIZE_ADDRESS__
+    if (proxy->spare_request_count < SPARE_REQUESTS) {
+        request->next = proxy->spare_requests;
+        proxy->spare_requests = request;
+        proxy->spare_request_count++;
+        return;
+    }
+#endif
     free(request);
 }
 
@@ -61,18 +90,15 @@ static void release_bytes(struct client *client, struct buffer *buffer)
     buffer_clear(buffer);
 }
 
-static struct buffer *place_after(struct client *client, struct request *leader)
-{
-    if (!leader)
-        return stream_output(client->stream);
-    loop_lend_buffer(client->proxy->loop, &leader->followers);
-    return &leader->followers;
-}
-
 static void follow(struct client *client, struct request *leader, struct slice bytes)
 {
-    buffer_append(place_after(client, leader), bytes);
-    client->held_bytes += leader ? bytes.length : 0;
+    if (!leader) {
+        buffer_append(stream_output(client->stream), bytes);
+        return;
+    }
+    loop_lend_buffer(client->proxy->loop, &leader->followers);
+    buffer_append(&leader->followers, bytes);
+    client->held_bytes += bytes.length;
 }
 
 static void show(struct request *request, struct slice bytes)
@@ -158,11 +184,12 @@ void request_answer(struct client *client, struct slice reply)
 
 void request_answer_all(struct client *client, const struct slice *replies, size_t count)
 {
-    struct buffer *out = place_after(client, client->oldest ? client->newest : NULL);
-    size_t before = buffer_length(out);
+    if (!client->oldest) {
+        stream_send(client->stream, replies, count);
+        return;
+    }
     for (size_t i = 0; i < count; i++)
-        buffer_append(out, replies[i]);
-    client->held_bytes += client->oldest ? buffer_length(out) - before : 0;
+        follow(client, client->newest, replies[i]);
 }
 
 void request_answer_error(struct client *client, const char *text)

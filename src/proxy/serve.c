@@ -191,7 +191,8 @@ static void run(struct client *client, uint64_t now)
         !(client->ties & TIE_TUNNEL))
         client_finish(client, "it hung up");
     client->backlogged = stop == STOP_FOR_READER;
-    if (!client->oldest || client->backlogged)
+    /* Now, to learn whether the client is reading. */
+    if (client->backlogged)
         stream_flush(client->stream);
     regulate_input(client, stop);
     client_account(client);

@@ -7,6 +7,11 @@
 /* After this much, the client's backlog is looked at again. */
 #define MOST_REPLY_BYTES (256 * KIBIBYTE)
 
+/* After this many misses in a row the traffic is cold, and looking twice would be a waste. */
+enum {
+    MOST_STUMBLES = 3
+};
+
 static void look_ahead(struct sprint *sprint, const struct proxy *proxy, struct slice input)
 {
     size_t count = 0;
@@ -19,7 +24,7 @@ static void look_ahead(struct sprint *sprint, const struct proxy *proxy, struct 
         input = slice_after(input, length);
     }
     sprint->starts[count] = input.data;
-    sprint->next = 0;
+    sprint->next = sprint->stumbles = 0;
     sprint->count = count;
     tier_prefetch(proxy->cache.tier, sprint->hashes, count);
 }
@@ -56,9 +61,11 @@ size_t sprint_run(struct sprint *sprint, struct client *client, struct slice inp
         sprint->next++;
     if (sprint->next == sprint->count)
         look_ahead(sprint, proxy, input);
-    struct lane *lane = sprint->count ? read_clear_lane(client) : NULL;
+    struct lane *lane =
+        sprint->count && sprint->stumbles < MOST_STUMBLES ? read_clear_lane(client) : NULL;
     struct slice replies[SPRINT_LENGTH];
     size_t count = lane ? collect_hits(sprint, lane, replies) : 0;
+    sprint->stumbles = count ? 0 : sprint->stumbles + 1;
     if (count == 0)
         return 0;
 

@@ -118,8 +118,27 @@ static enum resp_status scan_step(struct resp_framer *framer, struct slice rest)
     return scan_to_line_end(framer, rest, length);
 }
 
+/* The size of a whole +OK or string, which is most replies, or zero. */
+static size_t measure_common(struct slice input)
+{
+    if (slice_starts_with(input, SLICE("+OK\r\n")))
+        return strlen("+OK\r\n");
+    int64_t length = 0;
+    size_t header = slice_starts_with(input, SLICE("$"))
+                        ? resp_short_header(input.data, input.data + input.length, &length)
+                        : 0;
+    size_t whole = header + (size_t)length + 2;
+    return header && whole <= input.length && memcmp(input.data + whole - 2, "\r\n", 2) == 0 ? whole
+                                                                                             : 0;
+}
+
 enum resp_status resp_frame(struct resp_framer *framer, struct slice input)
 {
+    if (framer->missing == 0 && framer->scanned == 0) {
+        framer->scanned = measure_common(input);
+        if (framer->scanned)
+            return RESP_COMPLETE;
+    }
     while (framer->scanned < input.length) {
         enum resp_status status = scan_step(framer, slice_after(input, framer->scanned));
         if (status != RESP_COMPLETE || framer->missing == 0)

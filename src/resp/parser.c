@@ -66,23 +66,14 @@ static enum resp_status scan_any_header(struct scan *scan, char mark, int64_t *n
     return RESP_COMPLETE;
 }
 
-/* Nearly every header has one or two digits, and those take no loop. */
+/* Nearly every header is a few plain digits. */
 static inline enum resp_status scan_header(struct scan *scan, char mark, int64_t *number)
 {
-    const char *at = scan->at;
-    if (scan->end - at >= 5 && at[0] == mark && at[1] >= '1' && at[1] <= '9') {
-        if (is_line_end(at + 2)) {
-            *number = at[1] - '0';
-            scan->at += 4;
-            return RESP_COMPLETE;
-        }
-        if (at[2] >= '0' && at[2] <= '9' && is_line_end(at + 3)) {
-            *number = (at[1] - '0') * 10 + (at[2] - '0');
-            scan->at += 5;
-            return RESP_COMPLETE;
-        }
-    }
-    return scan_any_header(scan, mark, number);
+    size_t size = scan->at < scan->end && *scan->at == mark
+                      ? resp_short_header(scan->at, scan->end, number)
+                      : 0;
+    scan->at += size;
+    return size ? RESP_COMPLETE : scan_any_header(scan, mark, number);
 }
 
 static enum resp_status scan_count(struct scan *scan, size_t *count)
@@ -161,23 +152,18 @@ static enum resp_status scan_multibulk(struct resp_parser *parser, struct slice 
 size_t resp_parse_get(struct slice input, struct slice *key)
 {
     enum {
-        START = sizeof "*2\r\n$3\r\nGET\r\n$" - 1,
-        MOST_DIGITS = 3
+        KEY_HEADER = sizeof "*2\r\n$3\r\nGET\r\n" - 1
     };
     const char *at = input.data;
-    if (input.length < START + MOST_DIGITS + 2 || memcmp(at, "*2\r\n$3\r\n", 8) != 0 ||
-        (memcmp(at + 8, "GET\r\n$", 6) != 0 && memcmp(at + 8, "get\r\n$", 6) != 0) ||
-        at[START] == '0')
+    if (input.length <= KEY_HEADER || memcmp(at, "*2\r\n$3\r\n", 8) != 0 ||
+        (memcmp(at + 8, "GET\r\n$", 6) != 0 && memcmp(at + 8, "get\r\n$", 6) != 0))
         return 0;
-    size_t length = 0;
-    size_t end = START;
-    for (; end < START + MOST_DIGITS && at[end] >= '0' && at[end] <= '9'; end++)
-        length = length * 10 + (size_t)(at[end] - '0');
-    size_t whole = end + 2 + length + 2;
-    if (length == 0 || whole > input.length || !is_line_end(at + end) ||
-        !is_line_end(at + whole - 2))
+    int64_t length = 0;
+    size_t header = resp_short_header(at + KEY_HEADER, at + input.length, &length);
+    size_t whole = KEY_HEADER + header + (size_t)length + 2;
+    if (header == 0 || whole > input.length || !is_line_end(at + whole - 2))
         return 0;
-    *key = (struct slice){at + end + 2, length};
+    *key = (struct slice){at + KEY_HEADER + header, (size_t)length};
     return whole;
 }
 

@@ -45,6 +45,12 @@ static struct churn_slot *find(const struct churn *churn, uint64_t hash)
     return slot->wasted && slot->tag == tag_of(hash) ? slot : NULL;
 }
 
+void churn_prefetch(const struct churn *churn, uint64_t hash)
+{
+    if (churn->slots)
+        __builtin_prefetch(&churn->slots[hash & churn->mask]);
+}
+
 void churn_note_waste(struct churn *churn, uint64_t hash)
 {
     struct churn_slot *slot = find(churn, hash);

@@ -161,10 +161,17 @@ enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, 
 
 void tier_prefetch(const struct tier *tier, const uint64_t *hashes, size_t count)
 {
+    const struct keyspace *keyspace = &tier->keyspace;
+    const struct ghosts *ghosts = &keyspace->policy.adaptive.ghosts;
+    /* In a full tier many will miss, and then the policy is asked about them. */
+    for (size_t i = 0; tier->full && ghosts->buckets.length && i < count; i++) {
+        __builtin_prefetch(ghosts_bucket(ghosts, hashes[i]), 1);
+        churn_prefetch(&keyspace->churn, hashes[i]);
+    }
     for (size_t i = 0; i < count; i++) {
-        const char *entry = (const char *)table_chain(&tier->keyspace.keys, hashes[i]);
+        const char *entry = (const char *)table_chain(&keyspace->keys, hashes[i]);
         for (size_t offset = 0; entry && offset < PREFETCH_BYTES; offset += CACHE_LINE)
-            __builtin_prefetch(entry + offset, 1);
+            __builtin_prefetch(entry + offset);
     }
 }
 

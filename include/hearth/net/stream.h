@@ -40,8 +40,10 @@ struct buffer *stream_input(struct stream *stream);
 void stream_pause(struct stream *stream, bool paused);
 /* What is appended goes out at the end of the turn. Ask anew in each callback. */
 struct buffer *stream_output(struct stream *stream);
+/* Appends the pieces, but writes large ones at once and from where they are, if it can. */
+void stream_send(struct stream *stream, const struct slice *pieces, size_t count);
 size_t stream_unsent(const struct stream *stream);
-/* Writes now, while the bytes are still in the processor's cache. Calls no handler. */
+/* Writes now rather than at the end of the turn. Calls no handler. */
 void stream_flush(struct stream *stream);
 /* Whether output is waiting because the peer does not take it. */
 bool stream_is_congested(const struct stream *stream);

@@ -33,6 +33,9 @@ enum transport_result transport_read(struct transport *transport, struct buffer 
 enum transport_result transport_write(struct transport *transport, struct buffer *output,
                                       struct error *error);
 
+/* Returns how many bytes the socket took: none with TLS, or on an error that a write will find. */
+size_t transport_offer(struct transport *transport, const struct slice *pieces, size_t count);
+
 void transport_close(struct transport *transport);
 
 #endif

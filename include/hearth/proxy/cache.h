@@ -27,6 +27,7 @@ void write_set_free(struct write_set *set);
 
 /* Each of these returns how many stored keys it dropped. */
 size_t cache_forget(struct cache *cache, uint64_t hash);
+size_t cache_forget_all(struct cache *cache, const struct write_set *set);
 size_t cache_close_scope(struct cache *cache, uint16_t scope);
 /*
  * Before a write is acknowledged: anything fetched while it was in flight may predate it, here

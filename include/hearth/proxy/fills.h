@@ -10,8 +10,8 @@
 
 /* Misses beyond the limit are just forwarded, which keeps the chains short. */
 enum {
-    FILL_BUCKETS = 4096,
-    FILL_LIMIT = 4 * FILL_BUCKETS
+    FILL_BUCKETS = 1024,
+    FILL_LIMIT = 8 * FILL_BUCKETS
 };
 
 struct fill {

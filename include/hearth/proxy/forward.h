@@ -13,6 +13,8 @@ void forward_send(const struct job *job, struct request *request);
 /* A request's usual call.done. Whoever replaces it ends by calling this. */
 void forward_on_reply(struct call *call, struct slice reply, enum outcome outcome);
 
+/* Adds what the job may change. */
+void forward_list_writes(const struct job *job, struct write_set *writes);
 /* Makes the tier, other workers and the client's next hit take account of finished writes. */
 void forward_settle_writes(struct request *request, struct write_set *writes, bool refused);
 

@@ -58,6 +58,7 @@ void request_send(struct request *request, struct link *link, struct slice bytes
 /* Gives the client a piece of the reply, or with request_finish the last of it. */
 void request_show(struct request *request, struct slice bytes);
 void request_finish(struct request *request, struct slice bytes);
+void request_free_spares(struct proxy *proxy);
 /* Detaches all of a client's requests. */
 void request_orphan_all(struct client *client);
 

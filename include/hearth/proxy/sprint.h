@@ -16,6 +16,7 @@ enum {
 struct sprint {
     size_t next;
     size_t count;
+    size_t stumbles; /* misses in a row */
     const char *starts[SPRINT_LENGTH + 1];
     struct slice keys[SPRINT_LENGTH];
     uint64_t hashes[SPRINT_LENGTH];

@@ -29,6 +29,9 @@ struct proxy {
     struct resp_request reparsed; /* one whose reply has come */
     struct buffer assembly;       /* an MGET being answered */
 
+    struct request *spare_requests;
+    size_t spare_request_count;
+
     struct list clients;
     size_t client_count;
     struct list waiting; /* clients, for a fence or a node */

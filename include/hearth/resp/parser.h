@@ -36,6 +36,23 @@ struct resp_request {
     struct buffer rewritten;
 };
 
+/* The size of a complete header whose number is 1 to 99999, or zero for any other. */
+static inline size_t resp_short_header(const char *at, const char *end, int64_t *number)
+{
+    enum {
+        LONGEST = sizeof "$99999\r\n" - 1
+    };
+    if (end - at < 4 || at[1] < '1' || at[1] > '9')
+        return 0;
+    size_t room = end - at < LONGEST ? (size_t)(end - at) : LONGEST;
+    int64_t value = at[1] - '0';
+    size_t size = 2;
+    for (; size + 2 < room && at[size] >= '0' && at[size] <= '9'; size++)
+        value = value * 10 + (at[size] - '0');
+    *number = value;
+    return memcmp(at + size, "\r\n", 2) == 0 ? size + 2 : 0;
+}
+
 /* `input` starts at the request's first byte every time. */
 enum resp_status resp_parse(struct resp_parser *parser, struct slice input,
                             const struct resp_limits *limits, struct resp_request *request);

@@ -20,6 +20,7 @@ struct churn {
 void churn_allocate(struct churn *churn, size_t maxmemory);
 void churn_free(struct churn *churn);
 
+void churn_prefetch(const struct churn *churn, uint64_t hash);
 void churn_note_waste(struct churn *churn, uint64_t hash);
 /* A fill was repaid with a hit, which clears the key's record. */
 void churn_note_use(struct churn *churn, uint64_t hash);
