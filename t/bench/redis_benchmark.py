@@ -34,7 +34,7 @@ def run(setup: Setup, names: Sequence[str]) -> None:
     with ExitStack() as cleanup:
         order = [cleanup.enter_context(contenders.running(name, setup, WORKLOAD)) for name in names]
         for contender in order:
-            speed.prepare(contender)
+            speed.prepare(contender, 1)
         for pipeline in REQUESTS_PER_SECOND:
             for contender in order * min(setup.rounds, MOST_ROUNDS):
                 turn = take_turn(contender, pipeline)

@@ -49,8 +49,8 @@ def parse_arguments() -> argparse.Namespace:
         help="run these instead of each workload's own")
     add("-q", "--quick", action="store_true",
         help="only Hearth and what its targets compare it with, for 3 rounds")
-    add("-r", "--rounds", type=int, help="turns for each contender (default: 5)")
-    add("-s", "--seconds", type=float, default=0.8, help="length of a turn (default: %(default)s)")
+    add("-r", "--rounds", type=int, help="turns for each contender (default: 11)")
+    add("-s", "--seconds", type=float, default=0.3, help="length of a turn (default: %(default)s)")
     add("--entries", type=int, default=1_000_000,
         help="keys for memory, and half those for stalls (default: %(default)s)")
     add("--set", action="append", default=[], metavar="DIRECTIVE=VALUE",
@@ -64,7 +64,7 @@ def parse_arguments() -> argparse.Namespace:
     arguments = parser.parse_intermixed_args()
 
     if arguments.rounds is None:
-        arguments.rounds = 3 if arguments.quick else 5
+        arguments.rounds = 3 if arguments.quick else 11
     for given, known in (arguments.cases, CASES), (arguments.contenders or [], list(STARTERS)):
         for name in given:
             if name not in known:

@@ -40,7 +40,7 @@ class Result:
 Results = dict[str, Result]  # by contender
 
 
-def prepare(contender: Contender) -> None:
+def prepare(contender: Contender, rivals: int) -> None:
     """
     Brings a tier to its steady state. Reading every key stands in for the long time that the
     rare ones take to arrive; the workload then evicts and invalidates its share.
@@ -49,6 +49,8 @@ def prepare(contender: Contender) -> None:
     if contender.redis_port:
         generator.populate(contender)
     if contender.admin_port and workload.writes < 1:
+        # It is idle during the others' turns, and must not age for that time.
+        wire.call(contender.admin_port, "CONFIG", "SET", "cache-max-age", f"{60 * rivals}s")
         if workload.fits_in_tier():
             # Each worker has its own tier, and takes the next connection in turn.
             for _ in range(int(wire.info(contender.admin_port)["workers"])):
@@ -103,7 +105,7 @@ def measure(setup: Setup, workload: Workload, names: Sequence[str]) -> Results:
     with ExitStack() as cleanup:
         order = [cleanup.enter_context(contenders.running(name, setup, workload)) for name in names]
         for contender in order:
-            prepare(contender)
+            prepare(contender, len(order))
         for contender in order:
             start_recording(contender)
         for seed in range(1, setup.rounds + 1):

@@ -36,16 +36,16 @@ def probe(port: int, stop: threading.Event) -> list[float]:
     Round trips, in milliseconds, of a command that Hearth answers itself. They end at the kernel's
     time of arrival, which leaves out this thread's own wait for its busy core.
     """
-    request = wire.encode("CLIENT", "ID")
+    request = wire.encode("RESET")
     trips = []
     with closing(wire.connect(port)) as connection:
         connection.setsockopt(socket.SOL_SOCKET, SO_TIMESTAMPNS, 1)
-        wire.exchange(connection, "CLIENT", "ID")
+        wire.exchange(connection, "RESET")
         while not stop.wait(PROBE_PAUSE):
             sent_at = time.time_ns()
             connection.send(request)
             reply, stamps, _, _ = connection.recvmsg(64, socket.CMSG_SPACE(TIMESPEC.size))
-            if not reply.startswith(b":"):
+            if reply != b"+RESET\r\n":
                 raise BenchError(f"the probe got {reply!r}")
             for _, _, stamp in stamps:
                 seconds, nanoseconds = TIMESPEC.unpack(stamp)
