@@ -56,10 +56,7 @@ __attribute__((format(printf, 1, 2))) static void say(const char *format, ...)
     va_start(arguments, format);
     buffer_vprintf(&line, format, arguments);
     va_end(arguments);
-    /* The error for an unknown command goes on to quote its arguments, a password included. */
-    for (struct slice rest = buffer_slice(&line);
-         rest.length > 0 && !slice_starts_with(rest, SLICE(", with args"));
-         rest = slice_after(rest, 1))
+    for (struct slice rest = buffer_slice(&line); rest.length > 0; rest = slice_after(rest, 1))
         putchar(*rest.data < ' ' || *rest.data > '~' ? '?' : *rest.data);
     putchar('\n');
     buffer_free(&line);

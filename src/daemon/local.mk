@@ -5,10 +5,4 @@ libhearth_a_SOURCES += \
     include/hearth/daemon/probe.h src/daemon/probe.c \
     include/hearth/daemon/setup.h src/daemon/setup.c \
     include/hearth/daemon/system.h src/daemon/system.c \
-    include/hearth/daemon/workers.h src/daemon/workers.c \
-    include/hearth/net/listener.h src/net/listener.c \
-    include/hearth/net/tls.h src/net/tls.c \
-    include/hearth/proxy/hotkeys.h src/proxy/hotkeys.c
-
-unit_tests += t/unit/test_hotkeys
-t_unit_test_hotkeys_SOURCES = t/unit/test_hotkeys.c
+    include/hearth/daemon/workers.h src/daemon/workers.c

@@ -12,6 +12,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/forward.h src/proxy/forward.c \
     include/hearth/proxy/gather.h src/proxy/gather.c \
     include/hearth/proxy/hello.h src/proxy/hello.c \
+    include/hearth/proxy/hotkeys.h src/proxy/hotkeys.c \
     include/hearth/proxy/identity.h src/proxy/identity.c \
     include/hearth/proxy/job.h \
     include/hearth/proxy/lane.h src/proxy/lane.c \
@@ -36,3 +37,6 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/tracking.h src/proxy/tracking.c \
     include/hearth/proxy/wait.h src/proxy/wait.c \
     include/hearth/proxy/worker.h
+
+unit_tests += t/unit/test_hotkeys
+t_unit_test_hotkeys_SOURCES = t/unit/test_hotkeys.c

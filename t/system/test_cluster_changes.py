@@ -8,7 +8,7 @@ from harness import PATIENT, CommandCounts, is_hit, prove_cached, wait_until
 from harness.certificates import Authority
 from harness.cluster import HASTY, Cluster, lasting_cluster
 from harness.freshness import (BRIEF, counted, is_error, pass_the_bound, prove_fresh, reply_to,
-                               wait_for_reply, warm_client)
+                               wait_for_reply)
 from harness.history import History
 
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from harness import free_port, prove_cached, run, wait_until
+from harness import free_port, prove_cached, wait_until
+from harness.web import outside_address
 
 
 def test_ipv4_ipv6_and_unix_listeners_share_one_tier(start_hearth, redis):
@@ -48,10 +49,7 @@ def test_timeout_closes_idle_clients_but_not_waiting_ones(start_hearth, redis):
 
 @pytest.fixture
 def outside():
-    """An address of this machine. A loopback connection made from it does not look local."""
-    addresses = [each for each in run(["hostname", "-I"]).stdout.split() if "." in each]
-    assert addresses, "this test needs the machine to have an IPv4 address besides loopback"
-    return addresses[0]
+    return outside_address()
 
 
 def answer(hearth, source, *command):

@@ -198,3 +198,10 @@ def test_passwords_stay_out_of_the_log_and_client_list(start_hearth, redis):
     hearth.stop()
     assert "user=alice" in listing
     assert not any(word in listing + hearth.log() for word in ("secret", "-pw"))
+
+
+def test_a_server_that_quotes_the_password_does_not_put_it_in_the_log(start_redis, start_hearth):
+    redis = start_redis(requirepass="sesame", rename_command='HELLO ""')
+    hearth = start_hearth(redis, feed=False, upstream_password="sesame")
+    hearth.wait_for_log("unknown command")
+    assert "sesame" not in hearth.log() + str(hearth.info())

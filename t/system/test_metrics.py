@@ -66,6 +66,15 @@ def test_health_and_readiness_follow_the_upstream(hearth, redis, port):
     wait_until(lambda: fetch(port, "/readyz").status == 200, "to be ready")
 
 
+def test_readiness_returns_after_one_failed_connection(hearth, client, redis, port):
+    client.call("PING")
+    redis.call("CONFIG", "SET", "port", free_port())
+    assert "cannot reach" in str(client.error("BLPOP", "q", 1))
+    assert fetch(port, "/readyz").status == 503
+    redis.call("CONFIG", "SET", "port", redis.port)
+    wait_until(lambda: fetch(port, "/readyz").status == 200, "to be ready")
+
+
 def test_other_requests_are_refused(hearth, port):
     assert fetch(port, "/../etc/passwd").status == 404
     assert fetch(port, "/metrics", "POST").status in (405, 501)
