@@ -24,7 +24,7 @@ enum stream_state {
 struct stream {
     struct transport transport;
     struct buffer input;
-    struct buffer output;
+    struct spool output;
     struct loop *loop;
     const struct stream_handler *handler;
     void *owner;
@@ -103,7 +103,7 @@ static void write_output(struct stream *stream)
     }
     watch(stream, &stream->writable, &stream->writing, result != TRANSPORT_DONE);
     if (result == TRANSPORT_DONE)
-        loop_return_buffer(stream->loop, &stream->output);
+        loop_return_buffer(stream->loop, &stream->output.tail);
 }
 
 static void write_and_report(struct stream *stream)
@@ -197,7 +197,7 @@ static void report_failure(struct stream *stream)
 {
     char *reason = stream->failure;
     stream->failure = NULL;
-    buffer_free(&stream->output);
+    spool_free(&stream->output);
     if (reason)
         stream->handler->failed(stream->owner, reason);
     else if (stream->handler->drained)
@@ -216,7 +216,7 @@ static void run_task(void *context)
         report_failure(stream);
     } else if (stream->state == STREAM_CLOSED) {
         buffer_free(&stream->input);
-        buffer_free(&stream->output);
+        spool_free(&stream->output);
         free(stream->failure);
         free(stream);
     }
@@ -297,9 +297,10 @@ void stream_pause(struct stream *stream, bool paused)
 
 struct buffer *stream_output(struct stream *stream)
 {
-    loop_lend_buffer(stream->loop, &stream->output);
+    struct buffer *tail = spool_tail(&stream->output);
+    loop_lend_buffer(stream->loop, tail);
     task_defer_last(&stream->task, stream->loop);
-    return &stream->output;
+    return tail;
 }
 
 void stream_send(struct stream *stream, const struct slice *pieces, size_t count)
@@ -324,7 +325,7 @@ void stream_send(struct stream *stream, const struct slice *pieces, size_t count
 
 size_t stream_unsent(const struct stream *stream)
 {
-    return buffer_length(&stream->output);
+    return spool_length(&stream->output);
 }
 
 void stream_flush(struct stream *stream)

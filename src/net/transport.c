@@ -8,7 +8,8 @@
 
 enum {
     TLS_RECORD = 16 * 1024,
-    MOST_PIECES = 32
+    MOST_PIECES = 32,
+    MOST_WRITTEN_AT_ONCE = 1024 * 1024 /* so that a fast reader cannot hold the loop */
 };
 
 static enum transport_result fail_with_errno(struct transport *transport, struct error *error)
@@ -124,25 +125,35 @@ enum transport_result transport_read(struct transport *transport, struct buffer 
     return count ? TRANSPORT_DONE : TRANSPORT_ENDED;
 }
 
-enum transport_result transport_write(struct transport *transport, struct buffer *output,
-                                      struct error *error)
+static enum transport_result write_once(struct transport *transport, struct spool *output,
+                                        struct error *error)
 {
-    while (buffer_length(output) && transport->tls) {
+    struct slice bytes = spool_front(output);
+    if (transport->tls) {
         size_t count;
         clear_errors();
-        struct slice bytes = buffer_slice(output);
         if (SSL_write_ex(transport->tls, bytes.data, bytes.length, &count) != 1)
             return tls_outcome(transport, 0, error);
-        buffer_consume(output, count);
+        spool_consume(output, count);
+        return TRANSPORT_DONE;
     }
-    if (buffer_length(output)) {
-        struct slice bytes = buffer_slice(output);
-        ssize_t count = send(transport->descriptor, bytes.data, bytes.length, MSG_NOSIGNAL);
-        if (count < 0)
-            return socket_outcome(transport, TRANSPORT_WANTS_WRITE, error);
-        buffer_consume(output, (size_t)count);
-    }
-    return buffer_length(output) ? TRANSPORT_WANTS_WRITE : TRANSPORT_DONE;
+    ssize_t count = send(transport->descriptor, bytes.data, bytes.length, MSG_NOSIGNAL);
+    if (count < 0)
+        return socket_outcome(transport, TRANSPORT_WANTS_WRITE, error);
+    spool_consume(output, (size_t)count);
+    return (size_t)count == bytes.length ? TRANSPORT_DONE : TRANSPORT_WANTS_WRITE;
+}
+
+enum transport_result transport_write(struct transport *transport, struct spool *output,
+                                      struct error *error)
+{
+    size_t before = spool_length(output);
+    enum transport_result result = TRANSPORT_DONE;
+    while (result == TRANSPORT_DONE && spool_length(output) > 0)
+        result = before - spool_length(output) < MOST_WRITTEN_AT_ONCE
+                     ? write_once(transport, output, error)
+                     : TRANSPORT_WANTS_WRITE;
+    return result;
 }
 
 size_t transport_offer(struct transport *transport, const struct slice *pieces, size_t count)

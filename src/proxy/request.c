@@ -7,6 +7,7 @@
  * It opens while they are small, and closes to about this many bytes' worth when they are not.
  */
 #define WINDOW_BYTES (8 * MEBIBYTE)
+#define HUGE_REQUEST (4 * MEBIBYTE)
 enum {
     WIDEST_WINDOW = 512,
     SPARE_REQUESTS = 2048
@@ -57,7 +58,21 @@ void request_send(struct request *request, struct link *link, struct slice bytes
 {
     request->link = link;
     request->call.sent_at = request->proxy->now;
-    buffer_append(link_send(link, &request->call), bytes);
+    struct buffer *out = link_send(link, &request->call);
+    struct buffer *input = bytes.length > HUGE_REQUEST && request->client
+                               ? stream_input(request->client->stream)
+                               : NULL;
+    if (!input || buffer_slice(input).data != bytes.data || buffer_length(out) > 0) {
+        buffer_append(out, bytes);
+        return;
+    }
+    /* Copying it would hold up the loop, so the link gets the very buffer that it was read into. */
+    struct buffer rest = {0};
+    buffer_append(&rest, slice_after(buffer_slice(input), bytes.length));
+    input->end = input->start + bytes.length;
+    buffer_free(out);
+    *out = *input;
+    *input = rest;
 }
 
 static void destroy(struct request *request)

@@ -14,7 +14,8 @@
 #define MOST_REQUEST_BYTES (4 * MEBIBYTE)
 enum {
     FIRST_WINDOW = 32,
-    BATCH_REQUESTS = 1024
+    BATCH_REQUESTS = 1024,
+    ROOM_FACTOR = 32
 };
 
 /* With this much input waiting for the upstream, the kernel is left to hold the rest. */
@@ -72,11 +73,21 @@ static bool may_run_more(const struct client *client)
            client->request_count < client->window && client->request_bytes < MOST_REQUEST_BYTES;
 }
 
-static void consume(struct client *client, struct buffer *input, size_t length)
+static void move_on(struct client *client, size_t length)
 {
     client->batch_left -= length;
     client->awaits_fence = client->miss_counted = false;
-    buffer_consume(input, length);
+}
+
+/* Doubling would copy a huge argument again and again. An announcement alone earns no room. */
+static void make_room_for_argument(const struct client *client, struct buffer *input)
+{
+    size_t length = buffer_length(input);
+    size_t wanted = client->parser.awaited + ENOUGH_INPUT;
+    if (length > MEBIBYTE && client->parser.awaited > length &&
+        input->capacity - input->start < wanted && input->capacity - input->end < length)
+        buffer_reserve(input,
+                       (wanted < ROOM_FACTOR * length ? wanted : ROOM_FACTOR * length) - length);
 }
 
 /* Returns how many requests it answered. */
@@ -87,8 +98,10 @@ static size_t run_hits(struct client *client, struct buffer *input, struct sprin
     size_t length = 0;
     size_t count = sprint_run(
         sprint, client, (struct slice){buffer_slice(input).data, client->batch_left}, &length);
-    if (count)
-        consume(client, input, length);
+    if (count) {
+        move_on(client, length);
+        buffer_consume(input, length);
+    }
     return count;
 }
 
@@ -98,20 +111,24 @@ static enum stop run_next(struct client *client, struct buffer *input)
     struct resp_request *request = &proxy->parsed;
     struct resp_limits limits = {proxy->config->proto_max_bulk_len, !client->profile.identity};
     enum resp_status status = resp_parse(&client->parser, buffer_slice(input), &limits, request);
-    if (status == RESP_INCOMPLETE)
+    if (status == RESP_INCOMPLETE) {
+        make_room_for_argument(client, input);
         return STOP_FOR_INPUT;
+    }
     if (status == RESP_INVALID) {
         refuse_input(client, request->problem);
         return STOP_FOR_UPSTREAM;
     }
     if (request->consumed > client->batch_left)
         start_batch(client, buffer_length(input));
+    size_t rest = buffer_length(input) - request->consumed;
     bool skipping = client->reply_mode == REPLIES_SKIP;
     if (request->count > 0 && dispatch_request(client, request) == PROGRESS_WAIT)
         return STOP_FOR_UPSTREAM;
     if (skipping)
         client->reply_mode = REPLIES_ON;
-    consume(client, input, request->consumed);
+    move_on(client, request->consumed);
+    buffer_consume(input, buffer_length(input) - rest);
     return STOP_FOR_OTHERS;
 }
 

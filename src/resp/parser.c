@@ -100,9 +100,9 @@ static enum resp_status scan_argument(struct scan *scan, struct slice *argument)
         return refuse(scan->request, "invalid bulk length");
     if (length > UNAUTHENTICATED_BULK_LENGTH && scan->limits->unauthenticated)
         return refuse(scan->request, "unauthenticated bulk length");
+    *argument = (struct slice){scan->at, (size_t)length};
     if (scan->end - scan->at - 2 < length)
         return RESP_INCOMPLETE;
-    *argument = (struct slice){scan->at, (size_t)length};
     scan->irregular |= !is_line_end(scan->at + length);
     scan->at += length + 2;
     return RESP_COMPLETE;
@@ -136,7 +136,8 @@ static enum resp_status scan_multibulk(struct resp_parser *parser, struct slice 
         struct slice argument = {0};
         status = scan_argument(&scan, &argument);
         if (status != RESP_COMPLETE) {
-            *parser = (struct resp_parser){checked, remaining};
+            *parser = (struct resp_parser){checked, remaining,
+                                           (size_t)(scan.at - input.data) + argument.length + 2};
             return status;
         }
         if (fresh)

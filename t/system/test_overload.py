@@ -131,7 +131,7 @@ def test_the_largest_value(start_watched):
     assert (client.read(), client.stream.readline()) == ("OK", b"$%d\r\n" % (512 * MB))
     assert all(client.stream.read(MB) == piece for _ in range(512))
     assert client.stream.read(2) == b"\r\n"
-    assert_peak_below(hearth, 1700 * MB)
+    assert_peak_below(hearth, 800 * MB)
     wait_until(lambda: hearth.resident_memory() < 100 * MB, "memory to be given back")
 
 

@@ -114,3 +114,11 @@ def test_nothing_runs_after_quit(client, redis):
     client.write(b"INCR n\r\nQUIT\r\nINCR n\r\n")
     assert client.read_to_end() == b":1\r\n+OK\r\n"
     assert redis.call("GET", "n") == b"1"
+
+
+def test_huge_requests_keep_their_place_in_a_pipeline(client):
+    first, second = b"a" * 5_000_000, b"b" * 9_000_000
+    script = [("SET", "k", "small"), ("APPEND", "k", first), ("GET", "k"), ("SET", "k", second),
+              ("ECHO", first), ("MULTI",), ("APPEND", "k", first), ("EXEC",), ("STRLEN", "k")]
+    assert client.pipeline(script) == [
+        "OK", 5_000_005, b"small" + first, "OK", first, "OK", "QUEUED", [14_000_000], 14_000_000]

@@ -3,6 +3,7 @@
 #include "hearth/base/glob.h"
 #include "hearth/base/memory.h"
 #include "hearth/base/random.h"
+#include "hearth/base/spool.h"
 #include "hearth/base/words.h"
 #include "suite.h"
 
@@ -135,6 +136,24 @@ START_TEST(a_buffer_is_a_queue_that_does_not_creep)
 }
 END_TEST
 
+START_TEST(a_spool_keeps_order_over_its_buffers)
+{
+    struct spool spool = {0};
+    for (int number = 0; number < 500; number++)
+        buffer_printf(spool_tail(&spool), "%010000d", number);
+    ck_assert_uint_le(spool.tail.capacity, 4 * MEBIBYTE);
+    for (int number = 0; number < 400; number++) {
+        ck_assert_uint_eq(spool_length(&spool), (size_t)(500 - number) * 10000);
+        const char *digits = spool_front(&spool).data + 9997;
+        ck_assert_int_eq((digits[0] - '0') * 100 + (digits[1] - '0') * 10 + digits[2] - '0',
+                         number);
+        spool_consume(&spool, 10000);
+    }
+    spool_free(&spool);
+    ck_assert_uint_eq(spool_length(&spool), 0);
+}
+END_TEST
+
 Suite *test_suite(void)
 {
     TCase *cases = tcase_create("base");
@@ -144,6 +163,7 @@ Suite *test_suite(void)
     tcase_add_loop_test(cases, words_are_unquoted, 0, COUNT_OF(lines));
     tcase_add_test(cases, addresses_survive_a_round_trip);
     tcase_add_test(cases, a_buffer_is_a_queue_that_does_not_creep);
+    tcase_add_test(cases, a_spool_keeps_order_over_its_buffers);
     Suite *suite = suite_create("base");
     suite_add_tcase(suite, cases);
     return suite;

@@ -53,7 +53,7 @@ struct request {
 /* Puts it at the end of the client's queue. */
 struct request *request_create(struct client *client, const struct command *command, size_t size);
 void request_hold(struct request *request, enum hold hold);
-/* Sends `bytes` as this request. */
+/* Sends `bytes` as this request. Huge ones at the front of the client's input are taken from it. */
 void request_send(struct request *request, struct link *link, struct slice bytes);
 /* Gives the client a piece of the reply, or with request_finish the last of it. */
 void request_show(struct request *request, struct slice bytes);

@@ -18,6 +18,7 @@ enum resp_status {
 struct resp_parser {
     size_t checked;   /* bytes known to be sound */
     size_t remaining; /* arguments after those */
+    size_t awaited;   /* bytes up to the end of the next, if its length is known */
 };
 
 struct resp_limits {
