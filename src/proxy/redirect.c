@@ -46,7 +46,8 @@ static bool has_several_keys(struct request *request)
     struct resp_request *parsed = &request->proxy->reparsed;
     resp_parse_trusted(buffer_slice(&request->bytes), parsed);
     struct key_walk keys = {.command = request->command, .request = parsed};
-    return command_next_key(&keys) && command_next_key(&keys);
+    size_t first = command_next_key(&keys);
+ return first && command_next_key(&keys);
 }
 
 bool redirect_follow(struct request *request, struct slice reply)
