@@ -34,6 +34,7 @@ struct visitor {
     struct bufferevent *transport;
     struct evhttp_connection *connection;
     struct task arrival;
+    struct task dismissal;
     struct timer deadline;
 };
 
@@ -191,7 +192,7 @@ static void limit_input(struct evbuffer *input, const struct evbuffer_cb_info *c
     (void)change;
     struct visitor *visitor = context;
     if (evbuffer_get_length(input) > (size_t)2 * LARGEST_HEADERS)
-        timer_start(&visitor->deadline, 0);
+        task_defer(&visitor->dismissal, visitor->http->loop);
 }
 
 static void forget_visitor(struct evhttp_connection *connection, void *context)
@@ -201,6 +202,7 @@ static void forget_visitor(struct evhttp_connection *connection, void *context)
     evbuffer_remove_cb(bufferevent_get_input(visitor->transport), limit_input, visitor);
     visitor->http->visitor_count--;
     list_remove(&visitor->place);
+    task_cancel(&visitor->dismissal);
     timer_free(&visitor->deadline);
     free(visitor);
 }
@@ -228,6 +230,7 @@ static void admit_visitor(void *context)
     }
     visitor->connection = connection;
     evhttp_connection_set_closecb(connection, forget_visitor, visitor);
+    task_init(&visitor->dismissal, dismiss_visitor, visitor);
     timer_init(&visitor->deadline, http->loop, dismiss_visitor, visitor);
     timer_start(&visitor->deadline, CONNECTION_LIFETIME);
     evbuffer_add_cb(bufferevent_get_input(visitor->transport), limit_input, visitor);

@@ -47,7 +47,7 @@ static bool has_several_keys(struct request *request)
     resp_parse_trusted(buffer_slice(&request->bytes), parsed);
     struct key_walk keys = {.command = request->command, .request = parsed};
     size_t first = command_next_key(&keys);
- return first && command_next_key(&keys);
+    return first && command_next_key(&keys);
 }
 
 bool redirect_follow(struct request *request, struct slice reply)

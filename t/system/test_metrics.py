@@ -85,12 +85,19 @@ def test_other_requests_are_refused(hearth, port):
     assert re.fullmatch(rb"HTTP/1.1 200 OK\r\n(.+\r\n)+\r\n", head.read_to_end())
 
 
-def test_an_endless_request_is_cut_off(hearth, port):
+def bytes_read(server):
+    return int(re.search(r"rchar: (\d+)", Path(f"/proc/{server.pid}/io").read_text())[1])
+
+
+def test_an_endless_request_is_cut_off_though_it_never_pauses(hearth, port):
     endless = hearth.connect(address=port)
-    endless.write(b"GET / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n")
+    before = bytes_read(hearth)
+    with hearth.frozen():
+        endless.write(b"GET / HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n" + b"0" * 100_000)
     with pytest.raises(ConnectionError):
         for _ in range(1000):
             endless.write(b"0" * 100_000)
+    assert bytes_read(hearth) - before < 60_000
     assert fetch(port, "/healthz").status == 200
 
 

@@ -60,7 +60,7 @@ void task_yield(struct task *task, struct loop *loop);
 void task_cancel(struct task *task);
 
 void timer_init(struct timer *timer, struct loop *loop, loop_callback *run, void *context);
-/* Fires once. Starting a running timer moves it. */
+/* Fires once. Starting it again moves it, even when it is due: for "at once", defer a task. */
 void timer_start(struct timer *timer, uint64_t delay);
 void timer_stop(struct timer *timer);
 /* Harmless on a zeroed timer. */
