@@ -172,6 +172,11 @@ void loop_between_turns(struct loop *loop, bool (*hook)(void *context), void *co
     loop->between_turns_context = context;
 }
 
+bool loop_has_spare_buffer(const struct loop *loop)
+{
+    return loop->spare_count > 0;
+}
+
 void loop_lend_buffer(struct loop *loop, struct buffer *buffer)
 {
     if (buffer->data || loop->spare_count == 0)

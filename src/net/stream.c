@@ -28,8 +28,10 @@ struct stream {
     struct loop *loop;
     const struct stream_handler *handler;
     void *owner;
-    struct task task; /* writes, reports a failure, or frees, as the state has it */
+    struct task task;     /* writes, reports a failure, or frees, as the state has it */
+    struct task delivery; /* hands over what was read */
     enum stream_state state;
+    bool accepted;
     bool established;
     bool reading; /* the event is added */
     bool writing;
@@ -113,6 +115,23 @@ static void write_and_report(struct stream *stream)
         stream->handler->drained(stream->owner);
 }
 
+static void deliver_input(void *context)
+{
+    struct stream *stream = context;
+    stream->handler->received(stream->owner);
+    if (stream->state == STREAM_OPEN)
+        trim_input(stream);
+}
+
+/*
+ * A system call cools the processor's caches, so it pays to read all clients before serving any,
+ * as far as the buffers go round. A server's replies must be seen before a timeout that is due.
+ */
+static bool can_deliver_later(const struct stream *stream)
+{
+    return stream->accepted && loop_has_spare_buffer(stream->loop);
+}
+
 static void read_input(struct stream *stream)
 {
     if (stream->input.capacity < SMALL_READ) {
@@ -126,11 +145,14 @@ static void read_input(struct stream *stream)
     enum transport_result result = transport_read(&stream->transport, &stream->input, &error);
     stream->bulky = stream->input.end == stream->input.capacity;
 
-    if (buffer_length(&stream->input) > before)
-        stream->handler->received(stream->owner);
+    if (buffer_length(&stream->input) == before)
+        trim_input(stream);
+    else if (result == TRANSPORT_DONE && can_deliver_later(stream))
+        task_defer(&stream->delivery, stream->loop);
+    else
+        deliver_input(stream);
     if (stream->state != STREAM_OPEN)
         return;
-    trim_input(stream);
     if (result == TRANSPORT_WANTS_WRITE) {
         watch(stream, &stream->writable, &stream->writing, true);
     } else if (result == TRANSPORT_ENDED && stream->handler->ended) {
@@ -229,6 +251,7 @@ static struct stream *create(struct loop *loop, int descriptor,
     *stream = (struct stream){
         .transport.descriptor = descriptor, .loop = loop, .handler = handler, .owner = owner};
     task_init(&stream->task, run_task, stream);
+    task_init(&stream->delivery, deliver_input, stream);
     event_assign(&stream->readable, loop_base(loop), descriptor, EV_READ | EV_PERSIST, on_ready,
                  stream);
     event_assign(&stream->writable, loop_base(loop), descriptor, EV_WRITE | EV_PERSIST, on_ready,
@@ -241,6 +264,7 @@ struct stream *stream_accept(struct loop *loop, int descriptor, SSL_CTX *tls,
                              const struct stream_handler *handler, void *owner)
 {
     struct stream *stream = create(loop, descriptor, handler, owner);
+    stream->accepted = true;
     stream->established = !tls;
     stream->state = tls ? STREAM_HANDSHAKING : STREAM_OPEN;
     struct error error;
@@ -275,6 +299,7 @@ void stream_close(struct stream *stream)
     stop_watching(stream);
     transport_close(&stream->transport);
     stream->state = STREAM_CLOSED;
+    task_cancel(&stream->delivery);
     task_cancel(&stream->task);
     task_defer_last(&stream->task, stream->loop);
 }

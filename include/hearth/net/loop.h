@@ -49,6 +49,7 @@ void loop_call(struct loop *loop, loop_callback *callback, void *context);
 /* Idle connections hold no buffers: they borrow one, and return it when it is empty. */
 void loop_lend_buffer(struct loop *loop, struct buffer *buffer);
 void loop_return_buffer(struct loop *loop, struct buffer *buffer);
+bool loop_has_spare_buffer(const struct loop *loop);
 
 void task_init(struct task *task, loop_callback *run, void *context);
 /* Runs the task once at the end of this turn, however often it is asked for. */
