@@ -2,6 +2,7 @@
 
 #include "hearth/base/hash.h"
 #include "hearth/proxy/redirect.h"
+#include "hearth/proxy/rescue.h"
 #include "hearth/proxy/route.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
@@ -134,7 +135,8 @@ struct request *forward_prepare(const struct job *job)
         client->blocked = true;
         client->card.slot = job->slot;
     }
-    if (job->command->role >= ROLE_FIRST_EXCLUSIVE || worker_is_clustered(proxy))
+    if (job->command->role >= ROLE_FIRST_EXCLUSIVE || worker_is_clustered(proxy) ||
+        rescue_is_possible(request))
         buffer_append(&request->bytes, job->request->bytes);
     return request;
 }

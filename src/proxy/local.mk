@@ -27,6 +27,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/read.h src/proxy/read.c \
     include/hearth/proxy/redirect.h src/proxy/redirect.c \
     include/hearth/proxy/request.h src/proxy/request.c \
+    include/hearth/proxy/rescue.h src/proxy/rescue.c \
     include/hearth/proxy/roster.h src/proxy/roster.c \
     include/hearth/proxy/route.h src/proxy/route.c \
     include/hearth/proxy/scatter.h src/proxy/scatter.c \

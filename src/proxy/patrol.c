@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "hearth/proxy/errand.h"
+#include "hearth/proxy/rescue.h"
 
 /* For a client that has hung up, and whose replies may never end. */
 #define LAST_WORDS_TIME SECOND
@@ -46,6 +47,7 @@ static void check(struct client *client, uint64_t now)
         client_close(client, "it was idle for longer than timeout");
     }
     check_soft_limit(client, now);
+    rescue_client(client);
     if (client->accounted_memory)
         client_account(client);
 }

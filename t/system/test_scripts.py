@@ -76,6 +76,30 @@ def test_other_clients_are_told_that_the_server_is_busy(start_redis, start_heart
 
 
 @pytest.mark.parametrize("db", [0, 9])
+def test_reads_sent_right_behind_a_script_are_told_too(start_redis, start_hearth, db):
+    redis = start_redis(lua_time_limit=1000)
+    hearth = start_hearth(redis, **PATIENT)
+    runner, pinger, filler, joiner, writer = (hearth.connect(db=db) for _ in range(5))
+    for client in pinger, filler, joiner, writer:
+        client.call("DBSIZE")
+    hearth.submit(runner, ("EVAL", "while true do end", 0))
+    hearth.submit(filler, ("GET", "key"))
+    hearth.submit(joiner, ("GET", "key"))
+    hearth.submit(writer, ("INCR", "n"))
+    hearth.submit(pinger, ("PING",))
+    pinger.write(b"*2\r\n$4\r\nECHO\r\n$4\r\nha")
+
+    for client in pinger, filler, joiner:
+        assert client.read_raw().startswith(b"-BUSY")
+    redis.call("SCRIPT", "KILL")
+    assert "killed" in str(runner.read())
+    assert writer.read() == 1
+    pinger.write(b"lf\r\n")
+    assert pinger.read() == b"half"
+    assert [client.call("GET", "n") for client in (pinger, filler, joiner)] == [b"1"] * 3
+
+
+@pytest.mark.parametrize("db", [0, 9])
 def test_a_transaction_begun_during_a_script_is_not_split(start_redis, start_hearth, db):
     redis = start_redis(lua_time_limit=10)
     hearth = start_hearth(redis, **PATIENT)

@@ -1,4 +1,4 @@
-/* Closes the clients that have outstayed a time limit or hold too much memory. */
+/* Looks in on clients: closes those past a limit of time or memory, and frees those stuck. */
 #ifndef HEARTH_PROXY_PATROL_H
 #define HEARTH_PROXY_PATROL_H
 

@@ -1,0 +1,16 @@
+/*
+ * A server that is busy in a script says so to every connection but the script's own, which may be
+ * a shared link. A client whose one request is caught there has it run again, by another way, if
+ * that can do no harm. Owns nothing.
+ */
+#ifndef HEARTH_PROXY_RESCUE_H
+#define HEARTH_PROXY_RESCUE_H
+
+#include "hearth/proxy/request.h"
+
+/* Whether the request may be run again, for which it has to keep its bytes. */
+bool rescue_is_possible(const struct request *request);
+/* Does nothing unless the client is caught. */
+void rescue_client(struct client *client);
+
+#endif
