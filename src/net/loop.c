@@ -132,17 +132,27 @@ struct event_base *loop_base(const struct loop *loop)
     return loop->base;
 }
 
+static bool run_first(struct list *queue)
+{
+    if (list_is_empty(queue))
+        return false;
+    struct task *task = CONTAINER_OF(queue->next, struct task, place);
+    list_remove(&task->place);
+    task->run(task->context);
+    return true;
+}
+
+void loop_run_deferred(struct loop *loop)
+{
+    while (run_first(&loop->deferred))
+        continue;
+}
+
 void loop_run_tasks(struct loop *loop)
 {
-    for (;;) {
-        struct list *queue =
-            list_is_empty(&loop->deferred) ? &loop->deferred_last : &loop->deferred;
-        if (list_is_empty(queue))
-            return;
-        struct task *task = CONTAINER_OF(queue->next, struct task, place);
-        list_remove(&task->place);
-        task->run(task->context);
-    }
+    do
+        loop_run_deferred(loop);
+    while (run_first(&loop->deferred_last));
 }
 
 void loop_run(struct loop *loop)

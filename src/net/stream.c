@@ -127,9 +127,15 @@ static void deliver_input(void *context)
  * A system call cools the processor's caches, so it pays to read all clients before serving any,
  * as far as the buffers go round. A server's replies must be seen before a timeout that is due.
  */
-static bool can_deliver_later(const struct stream *stream)
+static void pass_on_input(struct stream *stream, bool is_last)
 {
-    return stream->accepted && loop_has_spare_buffer(stream->loop);
+    if (is_last || !stream->accepted) {
+        deliver_input(stream);
+        return;
+    }
+    task_defer(&stream->delivery, stream->loop);
+    if (!loop_has_spare_buffer(stream->loop))
+        loop_run_deferred(stream->loop);
 }
 
 static void read_input(struct stream *stream)
@@ -145,12 +151,10 @@ static void read_input(struct stream *stream)
     enum transport_result result = transport_read(&stream->transport, &stream->input, &error);
     stream->bulky = stream->input.end == stream->input.capacity;
 
-    if (buffer_length(&stream->input) == before)
-        trim_input(stream);
-    else if (result == TRANSPORT_DONE && can_deliver_later(stream))
-        task_defer(&stream->delivery, stream->loop);
+    if (buffer_length(&stream->input) > before)
+        pass_on_input(stream, result >= TRANSPORT_ENDED);
     else
-        deliver_input(stream);
+        trim_input(stream);
     if (stream->state != STREAM_OPEN)
         return;
     if (result == TRANSPORT_WANTS_WRITE) {

@@ -122,3 +122,14 @@ def test_huge_requests_keep_their_place_in_a_pipeline(client):
               ("ECHO", first), ("MULTI",), ("APPEND", "k", first), ("EXEC",), ("STRLEN", "k")]
     assert client.pipeline(script) == [
         "OK", 5_000_005, b"small" + first, "OK", first, "OK", "QUEUED", [14_000_000], 14_000_000]
+
+
+def test_clients_that_are_ready_together_are_served_in_order_of_arrival(hearth):
+    clients = [hearth.connect() for _ in range(20)]
+    for client in clients:
+        client.call("DBSIZE")
+    hearth.info()
+    with hearth.frozen():
+        for client in clients:
+            client.send("INCR", "turn")
+    assert [client.read() for client in clients] == list(range(1, 21))

@@ -37,6 +37,8 @@ void loop_run(struct loop *loop);
 void loop_stop(struct loop *loop);
 /* Runs the deferred tasks now, for an owner that is about to free what they use. */
 void loop_run_tasks(struct loop *loop);
+/* Only those of task_defer, in the middle of a turn. For an event's handler, never a task. */
+void loop_run_deferred(struct loop *loop);
 
 /* `hook` runs after each turn. While it returns true the loop polls instead of sleeping. */
 void loop_between_turns(struct loop *loop, bool (*hook)(void *context), void *context);
