@@ -103,6 +103,11 @@ static void write_output(struct stream *stream)
         fail(stream, result == TRANSPORT_FAILED ? error.text : "the connection was closed");
         return;
     }
+    /* No honest peer causes this, and waiting for the socket to be writable would spin. */
+    if (result == TRANSPORT_WANTS_READ) {
+        fail(stream, "TLS: the peer has left a handshake message unfinished");
+        return;
+    }
     watch(stream, &stream->writable, &stream->writing, result != TRANSPORT_DONE);
     if (result == TRANSPORT_DONE)
         loop_return_buffer(stream->loop, &stream->output.tail);

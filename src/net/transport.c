@@ -8,6 +8,8 @@
 
 enum {
     TLS_RECORD = 16 * 1024,
+    READS_FROM_CLIENT = 4, /* in one turn, of about a record each */
+    READS_FROM_SERVER = 16,
     MOST_PIECES = 32,
     MOST_WRITTEN_AT_ONCE = 1024 * 1024 /* so that a fast reader cannot hold the loop */
 };
@@ -51,6 +53,24 @@ static enum transport_result tls_outcome(struct transport *transport, int return
     return TRANSPORT_FAILED;
 }
 
+/* OpenSSL reads for as long as a peer sends key updates, so its reads have to be rationed. */
+static long ration_reads(BIO *socket, int operation, const char *data, size_t length, int number,
+                         long argument, int returned, size_t *processed)
+{
+    (void)data, (void)length, (void)number, (void)argument, (void)processed;
+    struct transport *transport = (struct transport *)(void *)BIO_get_callback_arg(socket);
+    if (operation != BIO_CB_READ || transport->reads_left-- > 0)
+        return returned;
+    BIO_clear_retry_flags(socket);
+    BIO_set_retry_read(socket);
+    return -1;
+}
+
+static void renew_ration(struct transport *transport)
+{
+    transport->reads_left = SSL_is_server(transport->tls) ? READS_FROM_CLIENT : READS_FROM_SERVER;
+}
+
 /* SSL_get_error reads both of these, so they must be clear before each call. */
 static void clear_errors(void)
 {
@@ -78,6 +98,8 @@ bool transport_start_tls(struct transport *transport, SSL_CTX *context, const ch
     /* RESP marks its own ends, so a cut connection cannot pass for a whole message. */
     SSL_set_options(tls, SSL_OP_IGNORE_UNEXPECTED_EOF | SSL_OP_NO_RENEGOTIATION);
     SSL_set_read_ahead(tls, 1);
+    BIO_set_callback_arg(SSL_get_rbio(tls), (char *)transport);
+    BIO_set_callback_ex(SSL_get_rbio(tls), ration_reads);
     if (name)
         SSL_set_connect_state(tls);
     else
@@ -89,6 +111,7 @@ enum transport_result transport_handshake(struct transport *transport, struct er
 {
     if (!transport->tls)
         return TRANSPORT_DONE;
+    renew_ration(transport);
     clear_errors();
     int returned = SSL_do_handshake(transport->tls);
     return returned == 1 ? TRANSPORT_DONE : tls_outcome(transport, returned, error);
@@ -98,17 +121,14 @@ enum transport_result transport_handshake(struct transport *transport, struct er
 static enum transport_result read_tls(struct transport *transport, struct buffer *input,
                                       struct error *error)
 {
-    size_t enough = buffer_length(input) + input->capacity - input->end;
+    renew_ration(transport);
     do {
         size_t count;
         clear_errors();
         if (SSL_read_ex(transport->tls, buffer_reserve(input, TLS_RECORD), TLS_RECORD, &count) != 1)
             return tls_outcome(transport, 0, error);
         input->end += count;
-        /* Without read-ahead it stops at a record's end, so a fast peer cannot hold the loop. */
-        SSL_set_read_ahead(transport->tls, buffer_length(input) < enough);
     } while (SSL_has_pending(transport->tls));
-    SSL_set_read_ahead(transport->tls, 1);
     return TRANSPORT_DONE;
 }
 

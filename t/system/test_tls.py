@@ -1,6 +1,7 @@
 """TLS towards clients and towards the upstream."""
 
 import contextlib
+import ctypes
 import re
 import socket
 import ssl
@@ -257,3 +258,35 @@ def test_the_upstream_is_told_the_name(start_hearth, authority, port, cleanup):
                  upstream_tls_ca_cert_file=authority.certificate)
     context.wrap_socket(listener.accept()[0], server_side=True).close()
     assert names == ["localhost"]
+
+
+def test_a_flood_of_key_updates_holds_up_nobody(start_secure, port, cleanup):
+    hearth = start_secure()
+    bystander = hearth.connect()
+    bystander.call("DBSIZE")
+    # Python's own module cannot update keys.
+    openssl = ctypes.CDLL("libssl.so.3")
+    for function in openssl.TLS_client_method, openssl.SSL_CTX_new, openssl.SSL_new:
+        function.restype = type("Pointer", (ctypes.c_void_p,), {})
+    connection = cleanup.enter_context(socket.create_connection(("127.0.0.1", port)))
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    tls = openssl.SSL_new(openssl.SSL_CTX_new(openssl.TLS_client_method()))
+    reply = ctypes.create_string_buffer(64)
+
+    def write(*command):
+        assert openssl.SSL_write(tls, encode(*command), len(encode(*command))) > 0
+
+    def read():
+        return ctypes.string_at(reply, openssl.SSL_read(tls, reply, len(reply)))
+
+    assert openssl.SSL_set_fd(tls, connection.fileno()) == openssl.SSL_connect(tls) == 1
+    write("PING")
+    assert read() == b"+PONG\r\n"
+    with hearth.frozen():
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 1)
+        for _ in range(3000):
+            assert openssl.SSL_key_update(tls, 0) == openssl.SSL_do_handshake(tls) == 1
+        write("INCR", "turn")
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_CORK, 0)
+        bystander.send("INCR", "turn")
+    assert (bystander.read(), read()) == (1, b":2\r\n")

@@ -10,6 +10,7 @@
 struct transport {
     int descriptor; /* or -1 */
     SSL *tls;       /* NULL for a plain connection */
+    int reads_left; /* that OpenSSL may make in this turn */
     bool broken;
 };
 
@@ -21,7 +22,7 @@ enum transport_result {
     TRANSPORT_FAILED
 };
 
-/* With a `name` this end is the client, and checks the certificate against it. */
+/* With a `name` this end is the client, and checks the certificate. The struct must not move. */
 bool transport_start_tls(struct transport *transport, SSL_CTX *context, const char *name,
                          struct error *error);
 enum transport_result transport_handshake(struct transport *transport, struct error *error);
