@@ -39,6 +39,7 @@ static void forget_link(struct lane *lane)
 {
     lane->link = NULL;
     lane->tracked_for = 0;
+    lane->script_sent_at = 0;
     lane->pinging = false;
 }
 

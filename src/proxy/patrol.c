@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "hearth/proxy/errand.h"
+#include "hearth/proxy/private.h"
 #include "hearth/proxy/rescue.h"
 
 /* For a client that has hung up, and whose replies may never end. */
@@ -47,7 +48,6 @@ static void check(struct client *client, uint64_t now)
         client_close(client, "it was idle for longer than timeout");
     }
     check_soft_limit(client, now);
-    rescue_client(client);
     if (client->accounted_memory)
         client_account(client);
 }
@@ -56,12 +56,15 @@ void patrol_clients(struct proxy *proxy)
 {
     uint64_t now = clock_now();
     size_t count = proxy->client_count / proxy->hz + FEWEST_CLIENTS_A_TICK;
+    size_t room = private_room(proxy);
     for (size_t i = 0; i < count && i < proxy->client_count; i++) {
         struct client *client = CONTAINER_OF(proxy->clients.next, struct client, place);
         list_remove(&client->place);
         list_append(&proxy->clients, &client->place);
         if (client->state != CLIENT_CLOSED)
             check(client, now);
+        if (room > 0 && rescue_client(client))
+            room--;
     }
 }
 

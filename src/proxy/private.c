@@ -73,10 +73,11 @@ static struct private_link *oldest_idle(const struct proxy *proxy)
                : CONTAINER_OF(proxy->idle_links.next, struct private_link, place);
 }
 
-bool private_has_room(const struct proxy *proxy)
+size_t private_room(const struct proxy *proxy)
 {
-    return proxy->commons->private_connections < proxy->config->max_private_connections ||
-           oldest_idle(proxy);
+    size_t open = proxy->commons->private_connections;
+    size_t limit = proxy->config->max_private_connections;
+    return (open < limit ? limit - open : 0) + (oldest_idle(proxy) ? 1 : 0);
 }
 
 /* The caller gives it a link. NULL at the limit, if no idle one can make way. */

@@ -56,7 +56,7 @@ static bool prefers_privacy(const struct job *job, const struct lane *lane)
                   proxy->now < proxy->commons->paused_until;
     /* A change of profile is tried on the shared link that has that profile already. */
     return should && !job->profile &&
-           (private_find(job->client, job->node) || private_has_room(proxy));
+           (private_find(job->client, job->node) || private_room(proxy) > 0);
 }
 
 bool route_decide(struct job *job)
@@ -133,8 +133,12 @@ static struct link *find_link(struct request *request, struct node *node,
         route_fail(request, "has no upstream for this request: %s", proxy->topology.trouble.text);
         return NULL;
     }
-    return request->privately ? find_private_link(request, node, profile)
-                              : lane_link(lane_get(proxy, node, profile));
+    if (request->privately)
+        return find_private_link(request, node, profile);
+    struct lane *lane = lane_get(proxy, node, profile);
+    if (request->flags & COMMAND_RUNS_CODE)
+        lane->script_sent_at = proxy->now;
+    return lane_link(lane);
 }
 
 static void send_on(struct request *request, const struct node *node, struct link *link,

@@ -79,10 +79,11 @@ def test_other_clients_are_told_that_the_server_is_busy(start_redis, start_heart
 def test_reads_sent_right_behind_a_script_are_told_too(start_redis, start_hearth, db):
     redis = start_redis(lua_time_limit=1000)
     hearth = start_hearth(redis, **PATIENT)
-    runner, pinger, filler, joiner, writer = (hearth.connect(db=db) for _ in range(5))
-    for client in pinger, filler, joiner, writer:
+    runner, pinger, filler, joiner, writer, operator = (hearth.connect(db=db) for _ in range(6))
+    for client in pinger, filler, joiner, writer, operator:
         client.call("DBSIZE")
-    hearth.submit(runner, ("EVAL", "while true do end", 0))
+    hearth.submit(runner, ("PING",), ("EVAL", "while true do end", 0))
+    hearth.submit(operator, ("SLOWLOG", "RESET"))
     hearth.submit(filler, ("GET", "key"))
     hearth.submit(joiner, ("GET", "key"))
     hearth.submit(writer, ("INCR", "n"))
@@ -92,11 +93,27 @@ def test_reads_sent_right_behind_a_script_are_told_too(start_redis, start_hearth
     for client in pinger, filler, joiner:
         assert client.read_raw().startswith(b"-BUSY")
     redis.call("SCRIPT", "KILL")
-    assert "killed" in str(runner.read())
-    assert writer.read() == 1
+    assert runner.read() == "PONG" and "killed" in str(runner.read())
+    assert (writer.read(), operator.read()) == (1, "OK")
     pinger.write(b"lf\r\n")
     assert pinger.read() == b"half"
     assert [client.call("GET", "n") for client in (pinger, filler, joiner)] == [b"1"] * 3
+
+
+def test_reads_behind_a_script_do_not_multiply(start_redis, start_hearth):
+    redis = start_redis(lua_time_limit=1000)
+    hearth = start_hearth(redis, max_private_connections=2, **PATIENT)
+    runner, *readers = (hearth.connect() for _ in range(11))
+    for reader in readers:
+        reader.call("DBSIZE")
+    hearth.submit(runner, ("EVAL", "while true do end", 0))
+    for reader in readers:
+        hearth.submit(reader, ("KEYS", "*"))
+    assert all(reader.read_raw().startswith(b"-BUSY") for reader in readers)
+    redis.call("SCRIPT", "KILL")
+    runner.read()
+    runner.call("DBSIZE")
+    assert redis.info("commandstats")["cmdstat_keys"]["calls"] <= len(readers)
 
 
 @pytest.mark.parametrize("db", [0, 9])

@@ -34,7 +34,8 @@ struct lane {
     struct link *link; /* NULL until needed */
     uint16_t scope;
     struct lane_rights rights;
-    int64_t tracked_for; /* the feed that its link's invalidations go to, or zero */
+    int64_t tracked_for;     /* the feed that its link's invalidations go to, or zero */
+    uint64_t script_sent_at; /* the latest on its link, or zero */
     struct proxy *proxy;
     bool pinging;
     bool doubted; /* its link was lost, perhaps because the user was deleted */

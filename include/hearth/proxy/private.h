@@ -21,8 +21,8 @@ struct private_link {
     bool soiled; /* never to be used by another client */
 };
 
-/* Whether private_acquire would find one. */
-bool private_has_room(const struct proxy *proxy);
+/* At least this many more links can be had. */
+size_t private_room(const struct proxy *proxy);
 struct private_link *private_find(const struct client *client, const struct node *node);
 /* NULL at max-private-connections. The client must hold none for this node. */
 struct private_link *private_acquire(struct client *client, struct node *node,

@@ -10,7 +10,7 @@
 
 /* Whether the request may be run again, for which it has to keep its bytes. */
 bool rescue_is_possible(const struct request *request);
-/* Does nothing unless the client is caught. */
-void rescue_client(struct client *client);
+/* False unless the client was caught. It will then want a private link. */
+bool rescue_client(struct client *client);
 
 #endif
