@@ -193,6 +193,8 @@ enum progress batch_run(struct job *job)
     if (!command_arity_fits(job->command, job->request->count) ||
         (job->command == &command_unknown && client->proxy->topology.catalog.complete)) {
         client->transaction.doomed |= open;
+        if (role == ROLE_EXEC)
+            end_transaction(client, false);
         return forward_job(job);
     }
     if (role == ROLE_WATCH)

@@ -116,6 +116,14 @@ def test_transaction_across_slots_writes_nothing(client, cluster):
     assert client.call("DBSIZE") == 0
 
 
+@pytest.mark.parametrize("bad", [("EXEC", "x"), ("DISCARD", "x"), ("MULTI", "x"), ("WATCH",)])
+def test_wrong_arity_leaves_a_transaction_as_redis_does(client, start_redis, bad):
+    commands = [("WATCH", "key"), ("MULTI",), ("SET", "key", 1), bad, ("GET", "key"), ("EXEC",),
+                ("GET", "key")]
+    twin = start_redis().connect()
+    assert [client.raw(*each) for each in commands] == [twin.raw(*each) for each in commands]
+
+
 def test_watch(client, cluster):
     for key in cluster.key_on_each():
         client.call("WATCH", key)
