@@ -38,6 +38,7 @@ static void put_off(struct request *request)
         timer_start(&proxy->retry_timer, RETRY_DELAY);
     list_append(&proxy->retries, &request->place);
     request->redirects = 0;
+    request->put_off = true;
 }
 
 /* Redis puts off only a request with several keys. */

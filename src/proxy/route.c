@@ -21,11 +21,21 @@ int route_slot_of_all_keys(const struct job *job)
     return job->slot;
 }
 
+/* A later read of its slot could be answered while this request is still being redirected. */
+static bool may_be_redirected(const struct request *request)
+{
+    if (request->slot < 0 || !request->node_serial)
+        return false;
+    const struct node *owner = topology_node(&request->proxy->topology, request->slot);
+    return request->put_off || !owner || owner->serial != request->node_serial ||
+           !feed_slot_is_settled(&owner->feed, request->slot);
+}
+
 bool route_conflicts(const struct client *client, int slot, bool changes)
 {
     for (const struct request *earlier = client->oldest; earlier; earlier = earlier->next)
-        if (!earlier->answered && (changes || (earlier->flags & COMMAND_CHANGES)) &&
-            (earlier->slot == slot || earlier->slot < 0 || slot < 0))
+        if (!earlier->answered && (earlier->slot == slot || earlier->slot < 0 || slot < 0) &&
+            (changes || (earlier->flags & COMMAND_CHANGES) || may_be_redirected(earlier)))
             return true;
     return false;
 }
@@ -144,6 +154,7 @@ static struct link *find_link(struct request *request, struct node *node,
 static void send_on(struct request *request, const struct node *node, struct link *link,
                     struct slice bytes)
 {
+    request->node_serial = node->serial;
     if (request->flags & COMMAND_CHANGES)
         client_note_trail(request->client, (struct trail){node->serial, link_serial(link)}, false);
     if (request->send)

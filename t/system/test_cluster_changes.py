@@ -1,5 +1,6 @@
 """The promises hold while slots move and primaries fail."""
 
+import contextlib
 import signal
 
 import pytest
@@ -94,6 +95,43 @@ def test_tryagain_is_retried_and_not_overtaken(start, cluster):
     move.migrate(here)
     assert [client.read() for _ in range(3)] == [[b"1", b"1"], "OK", 3]
     move.finish()
+
+
+def test_a_retried_read_is_not_overtaken_by_a_read(start, cluster):
+    hearth = start(**BRIEF)
+    client = hearth.connect()
+    here, there = "{reread}here", "{reread}there"
+    client.call("MSET", here, 1, there, 1)
+    prove_cached(client, "GET", here)
+    move = cluster.begin_move(here)
+    move.migrate(there)
+    pass_the_bound()
+    with counted(hearth, "cluster_redirects"):
+        hearth.submit(client, ("MGET", here, there), ("GET", here))
+    hearth.connect().call("INCR", here)
+    move.finish()
+    assert [client.read(), client.read()] == [[b"2", b"1"], b"2"]
+
+
+def test_a_read_at_the_old_owner_is_not_overtaken_at_the_new(start, cluster):
+    def slot_map():
+        return [node[b"slots"] for node in hearth.admin(protocol=3).call("UPSTREAMS")]
+
+    old = cluster.primaries[2]
+    key = cluster.key_on(old, "passed")
+    hearth = start(upstream_timeout="60s", no_cache_keys=key)
+    client, writer = hearth.connect(), hearth.connect()
+    client.call("SET", key, 1)
+    before = slot_map()
+    with contextlib.ExitStack() as stack:
+        with hearth.frozen():
+            cluster.move(key)
+            stack.enter_context(old.frozen())
+            client.send("GET", key)
+        wait_until(lambda: slot_map() != before, "the new map")
+        client.send("GET", key)
+        assert writer.call("INCR", key) == 2
+    assert [client.read(), client.read()] == [b"2", b"2"]
 
 
 def test_retries_are_bounded(start, cluster):

@@ -27,8 +27,9 @@ struct request {
     int slot;
     size_t size;
     struct write_set writes;
-    struct buffer bytes; /* a copy, if it may be resent or read again */
-    struct link *link;   /* that it was last sent on */
+    struct buffer bytes;  /* a copy, if it may be resent or read again */
+    struct link *link;    /* that it was last sent on */
+    uint64_t node_serial; /* of that link's node, or zero if it was not sent */
 
     request_filter *filter;
     /* Optional: sends it in a way of its own. */
@@ -43,6 +44,7 @@ struct request {
     uint64_t first_sent_at;
     uint8_t holds; /* one bit for each enum hold */
     uint8_t redirects;
+    bool put_off; /* after a redirect, it has had to wait */
     bool privately;
     bool muted;
     bool begun; /* a part of its reply has come */

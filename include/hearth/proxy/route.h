@@ -1,7 +1,7 @@
 /*
  * Chooses the node and the link for a request, and keeps each client's requests in order while
  * doing so: replies drain before a client changes link, and in a cluster nothing passes a write
- * to the same slot, which a redirect might still send elsewhere. Owns nothing.
+ * to the same slot, or a read of a moving one, which may yet be redirected. Owns nothing.
  */
 #ifndef HEARTH_PROXY_ROUTE_H
 #define HEARTH_PROXY_ROUTE_H
