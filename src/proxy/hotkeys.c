@@ -5,7 +5,8 @@
  *
  * Counting: a key's hash picks a small set of slots. A newcomer takes the slot with the lowest
  * count and inherits that count (the Space-Saving method), so a stream of cold keys cannot push
- * out a hot one. What was inherited is left out of the reported rate.
+ * out a hot one. What was inherited is left out of the reported rate. So is all but one request of
+ * a key's first sample, which any key might owe to chance.
  */
 #include "hearth/proxy/hotkeys.h"
 
@@ -89,7 +90,7 @@ static struct slot *claim_slot(struct table *table, struct slice key, uint64_t h
             coldest = slot;
     }
     coldest->hash = hash;
-    coldest->inherited = coldest->count;
+    coldest->inherited = coldest->count + (float)(table->weight - 1);
     struct name *name = &table->names[coldest - table->slots];
     *name = (struct name){.length = key.length};
     memcpy(name->bytes, key.data,

@@ -72,6 +72,22 @@ START_TEST(a_flood_of_cold_keys_hides_no_hot_one)
 }
 END_TEST
 
+START_TEST(a_key_that_a_burst_names_once_counts_once)
+{
+    for (int i = 0; i < 500000; i++) {
+        char key[32];
+        snprintf(key, sizeof key, "cold:%d", i);
+        request(key, MICROSECOND);
+    }
+    now += SECOND;
+    for (int i = 0; i < 10; i++)
+        request("warm", 0);
+    rank();
+    ck_assert_str_eq(ranking[0].name, "warm");
+    ck_assert_double_lt(ranking[1].rate, ranking[0].rate / 9);
+}
+END_TEST
+
 START_TEST(few_requests_are_sampled_under_load)
 {
     size_t samples = 0;
@@ -135,6 +151,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, light_traffic_is_counted_exactly);
     tcase_add_test(tests, a_steady_rate_is_measured_whatever_its_rhythm);
     tcase_add_test(tests, a_flood_of_cold_keys_hides_no_hot_one);
+    tcase_add_test(tests, a_key_that_a_burst_names_once_counts_once);
     tcase_add_test(tests, few_requests_are_sampled_under_load);
     tcase_add_test(tests, counting_is_exact_again_once_the_load_has_passed);
     tcase_add_test(tests, rates_fade_without_further_requests);
