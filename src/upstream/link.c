@@ -86,6 +86,13 @@ static void abandon(struct link *link, const char *reason)
     shut(link, link->ready ? OUTCOME_LOST : OUTCOME_UNSENT, reason, SLICE(""));
 }
 
+static void reject(struct link *link, const char *reason)
+{
+    log_write(LOG_WARNING, "a connection to %s is dropped: %s",
+              address_format(&link->server->address).text, reason);
+    abandon(link, reason);
+}
+
 static void on_failed(void *owner, const char *reason)
 {
     struct link *link = owner;
@@ -180,7 +187,7 @@ static void hear_frame(struct link *link, struct slice frame, uint64_t now)
         return;
     struct call *call = link->oldest;
     if (!call) {
-        abandon(link, "it sent a reply that nothing asked for");
+        reject(link, "it sent a reply that nothing asked for");
         return;
     }
     link->oldest = call->next;
@@ -206,7 +213,7 @@ static void hear_unfinished_frame(struct link *link, struct slice *input, uint64
         call->done(call, resp_framer_take(&link->framer, input), OUTCOME_PIECE);
     } else if (scanned > (call || (link->handler && link->handler->overhear) ? LARGEST_WHOLE_FRAME
                                                                              : SMALLEST_PIECE)) {
-        abandon(link, "it sent a reply of absurd size");
+        reject(link, "it sent a reply of absurd size");
     }
 }
 
@@ -260,7 +267,7 @@ static void on_received(void *owner)
         }
         enum resp_status status = resp_frame(&link->framer, input);
         if (status == RESP_INVALID) {
-            abandon(link, "it sent bytes that are not RESP");
+            reject(link, "it sent bytes that are not RESP");
         } else if (status == RESP_COMPLETE) {
             hear_frame(link, resp_framer_take(&link->framer, &input), now);
         } else {
@@ -272,7 +279,7 @@ static void on_received(void *owner)
     /* Half a reply with no call waiting would be taken for the start of the next call's. */
     if (input.length && link->ready && !link->oldest && input.data[0] != '>' &&
         !(link->handler && link->handler->overhear))
-        abandon(link, "it sent a reply that nothing asked for");
+        reject(link, "it sent a reply that nothing asked for");
     close_if_released_and_idle(link);
 }
 

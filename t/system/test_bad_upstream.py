@@ -51,6 +51,7 @@ def assert_recovers(hearth, vandal):
 def test_garbage_for_a_reply(hearth, client, vandal, name):
     vandal.spoil(REPLY, GARBAGE[name])
     assert client.error("GET", "k").startswith("ERR Hearth ")
+    hearth.wait_for_log("warning: a connection to .* is dropped: it sent")
     assert_recovers(hearth, vandal)
 
 
