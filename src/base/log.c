@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <libgen.h>
 #include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
@@ -113,6 +114,16 @@ int log_open(const char *path, struct error *error)
     if (descriptor < 0)
         error_set(error, "cannot open the log file %s: %s", path, strerror(errno));
     return descriptor;
+}
+
+bool log_check(const char *path, struct error *error)
+{
+    char *copy = slice_copy(slice_of(path));
+    bool sound = !*path || access(path, W_OK) == 0 ||
+                 (errno == ENOENT && access(dirname(copy), W_OK | X_OK) == 0) ||
+                 error_set(error, "cannot open the log file %s: %s", path, strerror(errno));
+    free(copy);
+    return sound;
 }
 
 void log_configure(enum log_level level, int descriptor)

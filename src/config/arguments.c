@@ -1,5 +1,7 @@
 #include "hearth/config/arguments.h"
 
+#include <unistd.h>
+
 #include "hearth/base/memory.h"
 #include "hearth/config/url.h"
 #include "hearth/config/value.h"
@@ -70,6 +72,12 @@ static void add_override(struct arguments *arguments, const struct directive *di
     buffer_free(&whole);
 }
 
+static bool names_config_file(const char *word)
+{
+    const char *extension = strrchr(word, '.');
+    return extension && strcmp(extension, ".conf") == 0 && access(word, F_OK) == 0;
+}
+
 /* Takes --NAME VALUE... or --NAME=VALUE. Returns how many words that was, or 0 on failure. */
 static int take_directive(struct arguments *arguments, char **words, int count, struct error *error)
 {
@@ -89,6 +97,9 @@ static int take_directive(struct arguments *arguments, char **words, int count, 
             return error_set(error, "--%s needs a value", directive->name);
         if (taken > 2 && directive->type->form == FORM_WORD)
             return error_set(error, "--%s takes one value; a configuration file comes first",
+                             directive->name);
+        if (taken > 2 && names_config_file(words[taken - 1]))
+            return error_set(error, "a configuration file comes first, before --%s",
                              directive->name);
     }
 

@@ -23,7 +23,6 @@ static const struct {
     {"masteruser", "upstream-user"},
     {"masterauth", "upstream-password"},
     {"password", "upstream-password"},
-    {"requirepass", "admin-password"},
     {"io-threads", "workers"},
     {"threads", "workers"},
     {"notify-keyspace-events", "upstream-notifications"},
@@ -104,6 +103,11 @@ const struct directive *directive_find(struct slice name, struct error *error)
     if (directive)
         return directive;
 
+    if (is_named(name, "requirepass")) {
+        error_set(error, "there is no requirepass: clients log in with the upstream's passwords, "
+                         "and Hearth with upstream-password");
+        return NULL;
+    }
     const struct directive *nearest = find_nearest(name);
     error_set(error, "unknown directive");
     if (looks_like_a_name(name, nearest))

@@ -62,6 +62,19 @@ __attribute__((format(printf, 1, 2))) static void say(const char *format, ...)
     buffer_free(&line);
 }
 
+/* A TLS server often hangs up before its reason can be read. */
+static void suggest_tls(const struct config *config, const char *failure)
+{
+    if (!strstr(failure, "reset") && !strstr(failure, "closed") && !strstr(failure, "pipe") &&
+        !strstr(failure, "alert"))
+        return;
+    if (!config->upstream_tls)
+        say("  If the server speaks TLS, give its address as rediss://HOST:PORT.");
+    else if (!*config->upstream_tls_cert_file)
+        say("  If the server wants a client certificate, as Redis does by default, set "
+            "upstream-tls-cert-file and upstream-tls-key-file.");
+}
+
 static void explain_failure(struct node_check *check)
 {
     const struct probe *probe = &check->probe;
@@ -73,6 +86,7 @@ static void explain_failure(struct node_check *check)
         say("  The server does not know HELLO. Hearth needs Redis 6.2 or later, or Valkey.");
     } else {
         say("  The connection failed: %s.", probe->failure.text);
+        suggest_tls(check->context->config, probe->failure.text);
     }
 }
 
@@ -241,9 +255,9 @@ bool check_upstream(const struct arguments *arguments, struct error *error)
 bool check_config(const struct arguments *arguments, struct error *error)
 {
     struct setup *setup = setup_load(arguments, NULL, error);
-    if (!setup)
-        return false;
-    say("The configuration is valid.");
+    bool valid = setup && log_check(setup->config->logfile, error);
+    if (valid)
+        say("The configuration is valid.");
     setup_free(setup);
-    return true;
+    return valid;
 }

@@ -90,6 +90,14 @@ def test_tls(start_redis, tmp_path):
     assert "hostname mismatch" in check(url, 1, upstream_tls_server_name="other.test", **trust)
 
 
+def test_a_server_that_wants_more_tls(start_redis, tmp_path):
+    authority, port = Authority(tmp_path), free_port()
+    start_redis(tls_port=port, tls_auth_clients=True, **authority.directives(authority.issue("a")))
+    assert "rediss://" in check(f"127.0.0.1:{port}", 1)
+    assert "upstream-tls-cert-file" in check(f"rediss://localhost:{port}", 1,
+                                             upstream_tls_ca_cert_file=authority.certificate)
+
+
 def test_a_cluster(start_redis):
     cluster = Cluster(start_redis, replicas=False)
     seeds = f"127.0.0.1:{free_port()} {cluster.nodes[0].address}"

@@ -38,6 +38,21 @@ def test_sample_file_is_valid():
     assert check_config(SOURCES / "etc/hearth.conf").returncode == 0
 
 
+def test_checking_creates_no_log(tmp_path):
+    assert check_config("--logfile", tmp_path / "log").returncode == 0
+    assert not (tmp_path / "log").exists()
+
+
+def test_the_user_that_the_manual_suggests_can_cache(redis, start_hearth, invalidation):
+    for line in re.findall(r"^    (ACL SETUSER .*)", (SOURCES / "docs/deployment.md").read_text(),
+                           re.MULTILINE):
+        redis.call(*line.split())
+    hearth = start_hearth(redis, upstream_user="hearth", upstream_password="PASSWORD",
+                          invalidation=invalidation)
+    prove_cached(hearth.connect(), "MGET", "a", "b")
+    assert redis.call("ACL", "LOG") == []
+
+
 def test_bad_file_exits_1_with_file_line_and_cause(tmp_path):
     path = tmp_path / "bad.conf"
     path.write_text("# a comment\nhz 10\nmaxmemroy 1gb\n")
@@ -51,6 +66,9 @@ def test_bad_file_exits_1_with_file_line_and_cause(tmp_path):
     (["--hz", "0"], 1, "hz: must be from 1 to 500"),
     (["--upstream-mode", "sentinel"], 1, "needs sentinel-master"),
     (["missing.conf"], 1, "cannot read missing.conf: No such file"),
+    (["--logfile", "/missing/hearth.log"], 1, "cannot open the log file /missing/hearth.log"),
+    (["--requirepass", "x"], 2, "clients log in with the upstream's passwords"),
+    (["--cache-keys", "a", SOURCES / "etc/hearth.conf"], 2, "a configuration file comes first"),
     (["--hertz", "1"], 2, "unknown directive 'hertz'"),
     (["--hz"], 2, "--hz needs a value"),
 ])

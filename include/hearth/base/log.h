@@ -24,6 +24,8 @@ void log_stop(void);
 
 /* Returns a descriptor for log_configure, or -1. An empty path means standard error. */
 int log_open(const char *path, struct error *error);
+/* Whether log_open should work. It creates no file, which might get the wrong owner. */
+bool log_check(const char *path, struct error *error);
 /* Takes over the descriptor. */
 void log_configure(enum log_level level, int descriptor);
 
