@@ -145,6 +145,15 @@ def test_retries_are_bounded(start, cluster):
     assert client.call("MGET", "{stuck}here", "{stuck}there") == [b"1", b"1"]
 
 
+def test_a_watch_cannot_follow_its_slot(start, cluster, protocol):
+    client = start().connect(protocol=protocol)
+    key = f"watched{protocol}"
+    client.call("WATCH", key)
+    cluster.move(key)
+    assert client.pipeline([("MULTI",), ("SET", key, 1), ("EXEC",)]) == ["OK", "QUEUED", None]
+    assert client.call("GET", key) is None
+
+
 def test_blocked_client_follows_its_slot(start, cluster):
     hearth = start()
     client = hearth.connect()

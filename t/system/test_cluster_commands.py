@@ -4,6 +4,7 @@ import pytest
 
 from harness import PATIENT, CommandCounts, prove_cached, redis_version, wait_until
 from harness.cluster import lasting_cluster
+from harness.conversation import commands
 from harness.freshness import is_error, prove_fresh, reply_to
 
 KEYS = [f"key{number}" for number in range(60)]
@@ -250,3 +251,48 @@ def test_a_script_that_imitates_a_redirect_runs_once(client, cluster, error):
     script = "redis.call('INCR', KEYS[1]) return redis.error_reply(ARGV[1])"
     assert is_error(reply_to(client, "EVAL", script, 1, "n", error), error.split()[0])
     assert owner.call("GET", "n") == b"1"
+
+
+@pytest.mark.parametrize("script", [
+    "EXEC; DISCARD; MULTI; MULTI; WATCH key; SET key 1; EXEC",
+    "MULTI; NOSUCH; SET key 1; EXEC; GET key",
+    "MSET a 1 b; CLUSTER INFO; READONLY; SCAN x",
+    "SUBSCRIBE news; GET key; MULTI; UNSUBSCRIBE; GET key"])
+def test_mistakes_get_a_standalone_servers_errors(client, start_redis, script):
+    twin = start_redis().connect()
+    for command in commands(script):
+        ours, theirs = client.raw(*command), twin.raw(*command)
+        # Versions word these differently.
+        assert ours == theirs or ours.split()[:2] == theirs.split()[:2] and ours.startswith(b"-")
+
+
+@pytest.mark.parametrize("script", ["SYNC", "CLIENT TRACKING on OPTOUT", "MULTI; FLUSHALL",
+                                    "MULTI; SELECT 0"])
+def test_what_a_cluster_rules_out_is_refused(client, script):
+    *opening, last = commands(script)
+    client.pipeline(opening)
+    assert client.error(*last).startswith("ERR Hearth ")
+    if opening:
+        assert client.error("EXEC").startswith("EXECABORT")
+    assert client.call("PING") == "PONG"
+
+
+def test_a_transaction_that_a_node_refuses_says_why(client, cluster, cleanup):
+    node = cluster.owner("key")
+    cleanup.callback(node.call, "CONFIG", "SET", "maxmemory", 0)
+    node.call("CONFIG", "SET", "maxmemory", 1)
+    refusal = str(client.pipeline([("MULTI",), ("SET", "key", 1), ("EXEC",)])[-1])
+    assert refusal.startswith("EXECABORT") and "OOM" in refusal
+    assert client.call("GET", "key") is None
+
+
+@pytest.mark.skipif(redis_version() < (7, 0), reason="shard channels came with Redis 7.0")
+def test_leaving_all_shard_channels_reaches_every_node(client, cluster):
+    channels = cluster.key_on_each()
+    for channel in channels:
+        client.call("SSUBSCRIBE", channel)
+    client.send("SUNSUBSCRIBE")
+    left = [client.read() for _ in channels]
+    assert sorted(name.decode() for _, name, _ in left) == sorted(channels)
+    assert [count for _, _, count in left] == [2, 1, 0]
+    assert client.call("GET", "key") is None

@@ -137,3 +137,11 @@ def test_tls_and_passwords(start_redis, start_hearth, tmp_path):
     assert is_error(reply_to(client, "GET", "other"), "NOPERM")
     assert is_error(reply_to(hearth.connect(), "GET", "key"), "NOAUTH")
     assert "watcher" not in hearth.log()
+
+
+def test_clients_are_served_though_hearth_has_no_login(start_redis, start_hearth):
+    group = Sentinels(start_redis, password="secret")
+    hearth = start_hearth(**group.directives(), feed=False)
+    assert hearth.connect(password="secret").call("INCR", "n") == 1
+    assert hearth.connect().error("GET", "n").startswith("NOAUTH")
+    assert group.primary.call("GET", "n") == b"1" and hearth.info()["feed_up"] == 0
