@@ -254,9 +254,9 @@ def test_a_script_that_imitates_a_redirect_runs_once(client, cluster, error):
 
 
 @pytest.mark.parametrize("script", [
-    "EXEC; DISCARD; MULTI; MULTI; WATCH key; SET key 1; EXEC",
+    "EXEC; DISCARD; MULTI; SET key 1; EXEC",
     "MULTI; NOSUCH; SET key 1; EXEC; GET key",
-    "MSET a 1 b; CLUSTER INFO; READONLY; SCAN x",
+    "MSET a 1 b; CLUSTER INFO; SCAN x",
     "SUBSCRIBE news; GET key; MULTI; UNSUBSCRIBE; GET key"])
 def test_mistakes_get_a_standalone_servers_errors(client, start_redis, script):
     twin = start_redis().connect()
@@ -264,6 +264,14 @@ def test_mistakes_get_a_standalone_servers_errors(client, start_redis, script):
         ours, theirs = client.raw(*command), twin.raw(*command)
         # Versions word these differently.
         assert ours == theirs or ours.split()[:2] == theirs.split()[:2] and ours.startswith(b"-")
+
+
+def test_where_valkey_differs_the_answer_is_that_of_redis(client):
+    script = commands("READONLY; MULTI; MULTI; WATCH key; SET key 1; EXEC")
+    assert [client.raw(*command) for command in script] == [
+        b"-ERR This instance has cluster support disabled\r\n", b"+OK\r\n",
+        b"-ERR MULTI calls can not be nested\r\n", b"-ERR WATCH inside MULTI is not allowed\r\n",
+        b"+QUEUED\r\n", b"*1\r\n+OK\r\n"]
 
 
 @pytest.mark.parametrize("script", ["SYNC", "CLIENT TRACKING on OPTOUT", "MULTI; FLUSHALL",
