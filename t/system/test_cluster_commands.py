@@ -117,12 +117,11 @@ def test_transaction_across_slots_writes_nothing(client, cluster):
     assert client.call("DBSIZE") == 0
 
 
-@pytest.mark.parametrize("bad", [("EXEC", "x"), ("DISCARD", "x"), ("MULTI", "x"), ("WATCH",)])
+@pytest.mark.parametrize("bad", ["EXEC x", "DISCARD x", "MULTI x", "WATCH"])
 def test_wrong_arity_leaves_a_transaction_as_redis_does(client, start_redis, bad):
-    commands = [("WATCH", "key"), ("MULTI",), ("SET", "key", 1), bad, ("GET", "key"), ("EXEC",),
-                ("GET", "key")]
+    script = commands(f"WATCH key; MULTI; SET key 1; {bad}; GET key; EXEC; GET key")
     twin = start_redis().connect()
-    assert [client.raw(*each) for each in commands] == [twin.raw(*each) for each in commands]
+    assert [client.raw(*each) for each in script] == [twin.raw(*each) for each in script]
 
 
 def test_watch(client, cluster):
