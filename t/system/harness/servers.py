@@ -19,7 +19,8 @@ from .process import run, spawn
 from .waiting import TIMEOUT, wait_until
 from .wire import Client, encode
 
-HEARTH = Path(os.environ.get("HEARTH") or Path(__file__).parents[3] / "build/hearth").absolute()
+ROOT = Path(__file__).absolute().parents[3]  # of the source tree
+HEARTH = Path(os.environ.get("HEARTH") or ROOT / "build/hearth").absolute()
 REDIS_SERVER = os.environ.get("REDIS_SERVER") or "redis-server"
 
 # For tests that count hits exactly: a busy machine must not let the lease run out.

@@ -6,9 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import HEARTH, free_port, prove_cached, run
+from harness import HEARTH, ROOT, free_port, prove_cached, run
 
-SOURCES = Path(__file__).parents[2]
 PAGES = HEARTH.parent / "man"
 
 
@@ -30,12 +29,12 @@ def rendered(page):
 
 
 def test_version_is_the_packages():
-    version = re.match(r"hearth \((.*?)\)", (SOURCES / "debian/changelog").read_text())[1]
+    version = re.match(r"hearth \((.*?)\)", (ROOT / "debian/changelog").read_text())[1]
     assert run([HEARTH, "--version"]).stdout == f"hearth {version}\n"
 
 
 def test_sample_file_is_valid():
-    assert check_config(SOURCES / "etc/hearth.conf").returncode == 0
+    assert check_config(ROOT / "etc/hearth.conf").returncode == 0
 
 
 def test_checking_creates_no_log(tmp_path):
@@ -44,7 +43,7 @@ def test_checking_creates_no_log(tmp_path):
 
 
 def test_the_user_that_the_manual_suggests_can_cache(redis, start_hearth, invalidation):
-    for line in re.findall(r"^    (ACL SETUSER .*)", (SOURCES / "docs/deployment.md").read_text(),
+    for line in re.findall(r"^    (ACL SETUSER .*)", (ROOT / "docs/deployment.md").read_text(),
                            re.MULTILINE):
         redis.call(*line.split())
     hearth = start_hearth(redis, upstream_user="hearth", upstream_password="PASSWORD",
@@ -68,7 +67,7 @@ def test_bad_file_exits_1_with_file_line_and_cause(tmp_path):
     (["missing.conf"], 1, "cannot read missing.conf: No such file"),
     (["--logfile", "/missing/hearth.log"], 1, "cannot open the log file /missing/hearth.log"),
     (["--requirepass", "x"], 2, "clients log in with the upstream's passwords"),
-    (["--cache-keys", "a", SOURCES / "etc/hearth.conf"], 2, "a configuration file comes first"),
+    (["--cache-keys", "a", ROOT / "etc/hearth.conf"], 2, "a configuration file comes first"),
     (["--hertz", "1"], 2, "unknown directive 'hertz'"),
     (["--hz"], 2, "--hz needs a value"),
 ])

@@ -3,13 +3,10 @@
 import os
 import re
 import shlex
-from pathlib import Path
 
 import pytest
 
-from harness import HEARTH, Hearth, prove_cached, run, wait_until
-
-SOURCES = Path(__file__).parents[2]
+from harness import HEARTH, ROOT, Hearth, prove_cached, run, wait_until
 
 PACKAGED = [
     "etc/hearth/hearth.conf",
@@ -39,8 +36,8 @@ def unpack_tarball(folder):
 def check_tarball_is_whole(source):
     shipped = files_under(source)
     assert not [name for name in shipped if re.search("node_modules|__pycache__", name)]
-    if (SOURCES / ".git").exists():
-        tracked = run(["git", "-C", SOURCES, "ls-files", ":!*.git*"]).stdout.splitlines()
+    if (ROOT / ".git").exists():
+        tracked = run(["git", "-C", ROOT, "ls-files", ":!*.git*"]).stdout.splitlines()
         assert [name for name in tracked if name not in shipped] == []
 
 

@@ -5,13 +5,12 @@ The Node clients need `npm ci` in t/clients, which `./dev test` runs.
 
 import csv
 import sys
-from pathlib import Path
 
 import pytest
 
-from harness import PATIENT, CommandCounts, encode, prove_cached, run
+from harness import PATIENT, ROOT, CommandCounts, encode, prove_cached, run
 
-CLIENTS = Path(__file__).parents[1] / "clients"
+CLIENTS = ROOT / "t/clients"
 
 
 def redis_cli(hearth, *arguments, input=""):

@@ -9,14 +9,14 @@ from pathlib import Path
 
 import pytest
 
-from harness import HEARTH, Hearth, run
+from harness import HEARTH, ROOT, Hearth, run
 from harness.history_checker import Violation
 from harness.history_run import run_under_faults
 
 pytest_plugins = ["harness.relay"]
 pytestmark = [pytest.mark.plain, pytest.mark.timeout(300)]
 
-SOURCES = Path(__file__).parents[2] / "src"
+SOURCES = ROOT / "src"
 # Far more than a mutant survives.
 OPERATIONS = 600_000
 

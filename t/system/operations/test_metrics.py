@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 
-from harness import PATIENT, free_port, prove_cached, run, spawn, wait_until
+from harness import PATIENT, ROOT, free_port, prove_cached, run, spawn, wait_until
 from harness.web import fetch, samples
 
-ALERTS = Path(__file__).parents[2] / "etc/hearth-alerts.yml"
+ALERTS = ROOT / "etc/hearth-alerts.yml"
 
 
 @pytest.fixture
