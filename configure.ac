@@ -36,8 +36,8 @@ AS_IF([test "$enable_lto" != no], [
 AC_SUBST([LTO_CFLAGS])
 
 AC_SEARCH_LIBS([pow], [m])
-PKG_CHECK_MODULES([LIBRARIES], [libevent >= 2.1 libevent_pthreads hiredis >= 0.14
-                                openssl >= 1.1.1 libxxhash >= 0.8])
+PKG_CHECK_MODULES([LIBRARIES], [libevent >= 2.1 hiredis >= 0.14
+                                openssl >= 3 libxxhash >= 0.8])
 
 AC_ARG_WITH([jemalloc],
     [AS_HELP_STRING([--without-jemalloc], [use the C library's allocator, as sanitizers need])])

@@ -3,7 +3,7 @@
 #include <ctype.h>
 #include <strings.h>
 
-#include "hearth/admin/handshake.h"
+#include "hearth/admin/connection.h"
 #include "hearth/admin/keys.h"
 #include "hearth/admin/process.h"
 #include "hearth/resp/writer.h"

@@ -1,6 +1,6 @@
 #include "hearth/admin/info.h"
 
-#include "hearth/admin/figures.h"
+#include "hearth/admin/stats.h"
 
 struct writer {
     const struct slice *wanted;

@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "hearth/admin/survey.h"
+#include "hearth/admin/snapshot.h"
 #include "hearth/resp/writer.h"
 
 enum {

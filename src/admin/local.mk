@@ -1,8 +1,8 @@
 libhearth_a_SOURCES += \
     include/hearth/admin/call.h \
     include/hearth/admin/commands.h src/admin/commands.c \
-    include/hearth/admin/figures.h src/admin/figures.c \
-    include/hearth/admin/handshake.h src/admin/handshake.c \
+    include/hearth/admin/stats.h src/admin/stats.c \
+    include/hearth/admin/connection.h src/admin/connection.c \
     include/hearth/admin/host.h src/admin/host.c \
     include/hearth/admin/http.h src/admin/http.c \
     include/hearth/admin/info.h src/admin/info.c \
@@ -11,7 +11,7 @@ libhearth_a_SOURCES += \
     include/hearth/admin/process.h src/admin/process.c \
     include/hearth/admin/sessions.h src/admin/sessions.c \
     include/hearth/admin/status.h src/admin/status.c \
-    include/hearth/admin/survey.h src/admin/survey.c
+    include/hearth/admin/snapshot.h src/admin/snapshot.c
 
 # The status page is compiled in, so that the program needs no files of its own.
 nodist_libhearth_a_SOURCES = src/admin/status_page.c

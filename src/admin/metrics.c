@@ -1,6 +1,6 @@
 #include "hearth/admin/metrics.h"
 
-#include "hearth/admin/figures.h"
+#include "hearth/admin/stats.h"
 
 struct writer {
     const char *metric; /* the last one begun */

@@ -3,7 +3,7 @@
 #include <openssl/evp.h>
 #include <openssl/sha.h>
 
-#include "hearth/admin/figures.h"
+#include "hearth/admin/stats.h"
 
 enum {
     HOTKEYS_SHOWN = 15

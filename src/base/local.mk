@@ -9,7 +9,7 @@ libhearth_a_SOURCES += \
     include/hearth/base/log.h src/base/log.c \
     include/hearth/base/memory.h src/base/memory.c \
     include/hearth/base/slice.h src/base/slice.c \
-    include/hearth/base/spool.h src/base/spool.c \
+    include/hearth/base/buffer_queue.h src/base/buffer_queue.c \
     include/hearth/base/words.h src/base/words.c
 
 unit_tests += t/unit/test_base

@@ -4,7 +4,7 @@
 
 #include "hearth/upstream/cluster.h"
 #include "hearth/upstream/control.h"
-#include "hearth/upstream/notice.h"
+#include "hearth/upstream/invalidation.h"
 #include "hearth/upstream/sentinel.h"
 
 struct search {

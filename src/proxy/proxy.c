@@ -2,11 +2,11 @@
 
 #include "hearth/base/glob.h"
 #include "hearth/base/hash.h"
-#include "hearth/proxy/lane.h"
-#include "hearth/proxy/login.h"
-#include "hearth/proxy/patrol.h"
-#include "hearth/proxy/private.h"
-#include "hearth/proxy/redirect.h"
+#include "hearth/proxy/cluster/redirect.h"
+#include "hearth/proxy/commands/login.h"
+#include "hearth/proxy/cron.h"
+#include "hearth/proxy/pool/private_link.h"
+#include "hearth/proxy/pool/shared_link.h"
 #include "hearth/proxy/serve.h"
 
 #define IDLE_PRIVATE_LIFE (10 * SECOND)

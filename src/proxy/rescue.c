@@ -1,6 +1,6 @@
 #include "hearth/proxy/rescue.h"
 
-#include "hearth/proxy/lane.h"
+#include "hearth/proxy/pool/shared_link.h"
 
 #define LARGEST_COPY (64 * KIBIBYTE)
 

@@ -2,12 +2,12 @@
 
 #include <inttypes.h>
 
+#include "hearth/proxy/commands/login.h"
+#include "hearth/proxy/commands/pubsub.h"
 #include "hearth/proxy/dispatch.h"
-#include "hearth/proxy/lane.h"
-#include "hearth/proxy/listen.h"
-#include "hearth/proxy/login.h"
-#include "hearth/proxy/private.h"
-#include "hearth/proxy/sprint.h"
+#include "hearth/proxy/pool/private_link.h"
+#include "hearth/proxy/pool/shared_link.h"
+#include "hearth/proxy/read/fast_get.h"
 
 /* Beyond any of these, a client's further requests wait. */
 #define MOST_BACKLOG (256 * KIBIBYTE)

@@ -3,7 +3,7 @@ libhearth_a_SOURCES += \
     include/hearth/tier/adaptive.h src/tier/adaptive.c \
     include/hearth/tier/array.h src/tier/array.c \
     include/hearth/tier/churn.h src/tier/churn.c \
-    include/hearth/tier/disposal.h src/tier/disposal.c \
+    include/hearth/tier/reclaim.h src/tier/reclaim.c \
     include/hearth/tier/entry.h src/tier/entry.c \
     include/hearth/tier/eviction.h src/tier/eviction.c \
     include/hearth/tier/expires.h src/tier/expires.c \

@@ -2,9 +2,9 @@
 
 #include "hearth/base/hash.h"
 #include "hearth/resp/reader.h"
-#include "hearth/upstream/audit.h"
 #include "hearth/upstream/control.h"
-#include "hearth/upstream/notice.h"
+#include "hearth/upstream/invalidation.h"
+#include "hearth/upstream/silent_changes.h"
 
 #define RECONNECT_DELAY (20 * MILLISECOND)
 #define RENEGOTIATE_DELAY SECOND

@@ -1,7 +1,7 @@
 /* Whatever a feed hears is read safely, and a key of any bytes is heard as itself. */
 #include "fuzz.h"
 #include "hearth/resp/framer.h"
-#include "hearth/upstream/notice.h"
+#include "hearth/upstream/invalidation.h"
 
 struct hearing {
     struct slice frame;

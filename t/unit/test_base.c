@@ -1,9 +1,9 @@
 #include "hearth/base/address.h"
 #include "hearth/base/buffer.h"
+#include "hearth/base/buffer_queue.h"
 #include "hearth/base/glob.h"
 #include "hearth/base/memory.h"
 #include "hearth/base/random.h"
-#include "hearth/base/spool.h"
 #include "hearth/base/words.h"
 #include "suite.h"
 

@@ -1,7 +1,7 @@
 #include "hearth/base/memory.h"
 #include "hearth/resp/slot.h"
-#include "hearth/upstream/audit.h"
 #include "hearth/upstream/catalog.h"
+#include "hearth/upstream/silent_changes.h"
 #include "suite.h"
 
 static struct resp_request request;

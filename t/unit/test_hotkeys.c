@@ -3,7 +3,7 @@
 #include "hearth/base/clock.h"
 #include "hearth/base/hash.h"
 #include "hearth/base/random.h"
-#include "hearth/proxy/hotkeys.h"
+#include "hearth/proxy/core/hotkeys.h"
 #include "suite.h"
 
 static struct hotkeys *hotkeys;

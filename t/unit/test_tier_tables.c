@@ -1,6 +1,6 @@
 /* The tier's containers, each on its own. */
-#include "hearth/tier/disposal.h"
 #include "hearth/tier/expires.h"
+#include "hearth/tier/reclaim.h"
 #include "hearth/tier/scopes.h"
 #include "tier_fixture.h"
 

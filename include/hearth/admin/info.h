@@ -2,7 +2,7 @@
 #ifndef HEARTH_ADMIN_INFO_H
 #define HEARTH_ADMIN_INFO_H
 
-#include "hearth/admin/survey.h"
+#include "hearth/admin/snapshot.h"
 
 /* With no names, or with "all", "default" or "everything" among them, writes every section. */
 void info_write(const struct survey *survey, const struct slice *sections, size_t count,

@@ -2,7 +2,7 @@
 #ifndef HEARTH_ADMIN_METRICS_H
 #define HEARTH_ADMIN_METRICS_H
 
-#include "hearth/admin/survey.h"
+#include "hearth/admin/snapshot.h"
 
 void metrics_write(const struct survey *survey, struct buffer *out);
 

@@ -2,7 +2,7 @@
 #ifndef HEARTH_ADMIN_STATUS_H
 #define HEARTH_ADMIN_STATUS_H
 
-#include "hearth/admin/survey.h"
+#include "hearth/admin/snapshot.h"
 
 /* Ends in a NUL. The build generates its definition. */
 extern const unsigned char status_page[];

@@ -5,7 +5,7 @@
 #ifndef HEARTH_DAEMON_PROBE_H
 #define HEARTH_DAEMON_PROBE_H
 
-#include "hearth/upstream/negotiation.h"
+#include "hearth/upstream/feed_setup.h"
 
 struct probe_target {
     struct address address;

@@ -4,8 +4,8 @@
 
 #include <openssl/ssl.h>
 
+#include "hearth/base/buffer_queue.h"
 #include "hearth/base/error.h"
-#include "hearth/base/spool.h"
 
 struct transport {
     int descriptor; /* or -1 */

@@ -11,9 +11,9 @@
 
 #include "hearth/config/config.h"
 #include "hearth/net/loop.h"
-#include "hearth/proxy/commons.h"
-#include "hearth/proxy/counters.h"
-#include "hearth/proxy/hotkeys.h"
+#include "hearth/proxy/core/counters.h"
+#include "hearth/proxy/core/hotkeys.h"
+#include "hearth/proxy/core/shared_state.h"
 #include "hearth/tier/tier.h"
 #include "hearth/upstream/report.h"
 

@@ -6,7 +6,7 @@
 #ifndef HEARTH_PROXY_RESCUE_H
 #define HEARTH_PROXY_RESCUE_H
 
-#include "hearth/proxy/request.h"
+#include "hearth/proxy/client/request.h"
 
 /* Whether the request may be run again, for which it has to keep its bytes. */
 bool rescue_is_possible(const struct request *request);

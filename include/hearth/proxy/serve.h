@@ -2,7 +2,7 @@
 #ifndef HEARTH_PROXY_SERVE_H
 #define HEARTH_PROXY_SERVE_H
 
-#include "hearth/proxy/client.h"
+#include "hearth/proxy/client/client.h"
 
 void serve_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls);
 /* Reads no more from the client, and closes it once it is owed nothing. */

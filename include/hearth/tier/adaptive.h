@@ -10,9 +10,9 @@
 #define HEARTH_TIER_ADAPTIVE_H
 
 #include "hearth/base/random.h"
-#include "hearth/tier/disposal.h"
 #include "hearth/tier/forecast.h"
 #include "hearth/tier/ghosts.h"
+#include "hearth/tier/reclaim.h"
 
 struct adaptive {
     struct forecast *forecast;

@@ -6,9 +6,9 @@
 #define HEARTH_TIER_KEYSPACE_H
 
 #include "hearth/tier/churn.h"
-#include "hearth/tier/disposal.h"
 #include "hearth/tier/expires.h"
 #include "hearth/tier/policy.h"
+#include "hearth/tier/reclaim.h"
 #include "hearth/tier/scopes.h"
 
 enum drop_reason {

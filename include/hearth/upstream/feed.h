@@ -9,7 +9,7 @@
 
 #include "hearth/resp/slot.h"
 #include "hearth/upstream/catalog.h"
-#include "hearth/upstream/negotiation.h"
+#include "hearth/upstream/feed_setup.h"
 
 struct feed_handler {
     void (*key_changed)(void *owner, struct slice key);

@@ -9,7 +9,7 @@
 #ifndef HEARTH_UPSTREAM_LINK_H
 #define HEARTH_UPSTREAM_LINK_H
 
-#include "hearth/upstream/greeting.h"
+#include "hearth/upstream/handshake.h"
 #include "hearth/upstream/server.h"
 
 struct link;

@@ -1,0 +1,28 @@
+/* The state of the whole process at one moment, gathered from the workers and added up. */
+#ifndef HEARTH_ADMIN_SNAPSHOT_H
+#define HEARTH_ADMIN_SNAPSHOT_H
+
+#include "hearth/admin/host.h"
+
+struct survey {
+    const struct host *host;
+    struct proxy_report total;
+    struct memory_report memory;
+    struct node_report *nodes; /* each as the worst-placed worker sees it */
+    size_t node_count;
+    bool feed_up;     /* every worker may serve hits from every node */
+    bool reachable;   /* some node is */
+    const char *mode; /* of invalidation */
+    const char *reason;
+};
+
+/* The caller calls survey_free. */
+struct survey survey_take(const struct host *host);
+void survey_free(struct survey *survey);
+
+/* Hottest first, in an array that the caller frees. Returns how many, at most `limit`. */
+size_t survey_hotkeys(const struct host *host, size_t limit, struct hotkey **keys);
+/* Appends the key's name, followed by "..." if only its start is known. */
+void survey_write_key_name(const struct hotkey *key, struct buffer *out);
+
+#endif

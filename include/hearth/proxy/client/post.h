@@ -1,0 +1,10 @@
+/* Acts on a client of any worker, in that worker's own thread. */
+#ifndef HEARTH_PROXY_CLIENT_POST_H
+#define HEARTH_PROXY_CLIENT_POST_H
+
+#include "hearth/proxy/client/client.h"
+
+/* For use during a roster_visit. `run` is called later, unless the client has gone by then. */
+void errand_send(const struct card *card, void (*run)(struct client *client));
+
+#endif

@@ -1,0 +1,75 @@
+/*
+ * A client's request that awaits a reply from elsewhere, and the queue that gives replies back in
+ * request order. A request frees itself once it is answered and shown. If its client goes first
+ * it lives on without one, since its write must still take effect on the tier.
+ */
+#ifndef HEARTH_PROXY_CLIENT_REQUEST_H
+#define HEARTH_PROXY_CLIENT_REQUEST_H
+
+#include "hearth/proxy/client/client.h"
+
+/* Beside NO_SLOT. */
+enum {
+    MANY_SLOTS = -2
+};
+
+/* Sees the whole reply, or the failure, and returns what to show; it may build that in `out`. */
+typedef struct slice request_filter(struct request *request, struct slice reply,
+                                    struct buffer *out);
+
+struct request {
+    struct call call;
+    struct request *next;
+    struct proxy *proxy;
+    struct client *client; /* NULL once it has gone */
+    const struct command *command;
+    unsigned flags; /* of the command, with these arguments */
+    int slot;
+    size_t size;
+    struct write_set writes;
+    struct buffer bytes;  /* a copy, if it may be resent or read again */
+    struct link *link;    /* that it was last sent on */
+    uint64_t node_serial; /* of that link's node, or zero if it was not sent */
+
+    request_filter *filter;
+    /* Optional: sends it in a way of its own. */
+    void (*send)(struct request *request, struct link *link);
+    void *context; /* for those two */
+    size_t number; /* likewise */
+    struct fetch *fetch;
+
+    struct buffer reply;     /* until its turn */
+    struct buffer followers; /* replies that were ready before it */
+    struct list place;       /* among a fill's joiners, or the retries */
+    uint64_t first_sent_at;
+    uint8_t holds; /* one bit for each enum hold */
+    uint8_t redirects;
+    bool put_off; /* after a redirect, it has had to wait */
+    bool privately;
+    bool muted;
+    bool begun; /* a part of its reply has come */
+    bool answered;
+    bool last; /* the client is closed after it */
+};
+
+/* Puts it at the end of the client's queue. */
+struct request *request_create(struct client *client, const struct command *command, size_t size);
+void request_hold(struct request *request, enum hold hold);
+/* Sends `bytes` as this request. Huge ones at the front of the client's input are taken from it. */
+void request_send(struct request *request, struct link *link, struct slice bytes);
+/* Gives the client a piece of the reply, or with request_finish the last of it. */
+void request_show(struct request *request, struct slice bytes);
+void request_finish(struct request *request, struct slice bytes);
+void request_free_spares(struct proxy *proxy);
+/* Detaches all of a client's requests. */
+void request_orphan_all(struct client *client);
+
+/* Answers the request being dispatched, here and now. */
+void request_answer(struct client *client, struct slice reply);
+/* The same for several in a row, whose replies are not silenced. */
+void request_answer_all(struct client *client, const struct slice *replies, size_t count);
+void request_answer_error(struct client *client, const char *text);
+/* Passes on what the upstream sent unasked, after every reply that it has sent so far. */
+void request_push(struct client *client, struct slice frame);
+
+#endif

@@ -1,0 +1,15 @@
+/*
+ * The session steps that name clients by id or address. Ids are Hearth's own, and are translated
+ * on the way up. The client named may belong to another worker.
+ */
+#ifndef HEARTH_PROXY_COMMANDS_CLIENT_H
+#define HEARTH_PROXY_COMMANDS_CLIENT_H
+
+#include "hearth/proxy/commands/step.h"
+
+void peers_conclude_info(const struct verdict *verdict);
+void peers_conclude_list(const struct verdict *verdict);
+void peers_conclude_kill(const struct verdict *verdict);
+void peers_plan_unblock(struct plan *plan);
+
+#endif

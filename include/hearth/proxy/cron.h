@@ -1,0 +1,12 @@
+/* Looks in on clients: closes those past a limit of time or memory, and frees those stuck. */
+#ifndef HEARTH_PROXY_CRON_H
+#define HEARTH_PROXY_CRON_H
+
+#include "hearth/proxy/core/worker.h"
+
+/* At each tick. It looks at enough clients to see each about once a second. */
+void patrol_clients(struct proxy *proxy);
+/* For the worker's eviction task: enforces maxmemory-clients, over all workers. */
+void patrol_evict(void *context);
+
+#endif

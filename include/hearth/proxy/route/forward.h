@@ -1,0 +1,21 @@
+/* Sends a job upstream, and deals with the reply or the failure that comes back. */
+#ifndef HEARTH_PROXY_ROUTE_FORWARD_H
+#define HEARTH_PROXY_ROUTE_FORWARD_H
+
+#include "hearth/proxy/client/job.h"
+
+enum progress forward_job(struct job *job);
+
+/* The two halves of that, for after route_decide. */
+struct request *forward_prepare(const struct job *job);
+void forward_send(const struct job *job, struct request *request);
+
+/* A request's usual call.done. Whoever replaces it ends by calling this. */
+void forward_on_reply(struct call *call, struct slice reply, enum outcome outcome);
+
+/* Adds what the job may change. */
+void forward_list_writes(const struct job *job, struct write_set *writes);
+/* Makes the tier, other workers and the client's next hit take account of finished writes. */
+void forward_settle_writes(struct request *request, struct write_set *writes, bool refused);
+
+#endif

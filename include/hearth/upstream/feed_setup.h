@@ -1,0 +1,39 @@
+/*
+ * Finds out how a server can announce its changes, and turns that on for a RESP3 link. The caller
+ * owns the struct and the link; if the link closes, the negotiation just never ends.
+ */
+#ifndef HEARTH_UPSTREAM_FEED_SETUP_H
+#define HEARTH_UPSTREAM_FEED_SETUP_H
+
+#include "hearth/upstream/link.h"
+
+enum feed_mode {
+    FEED_NONE,
+    FEED_KEYSPACE,
+    FEED_TRACKING,
+    FEED_BROADCAST
+};
+
+struct negotiation {
+    /* The result. */
+    enum feed_mode mode;
+    struct error reason; /* why that mode, or what to change if there is none */
+    char form;           /* in keyspace mode, 'K' or 'E'; zero if it is only assumed */
+    bool hears_flushes;
+
+    struct link *link;
+    const struct upstream_context *context;
+    void (*done)(void *owner);
+    void *owner;
+    bool tried_to_enable;
+    size_t subscriptions_due;
+    struct error obstacle; /* to keyspace mode */
+};
+
+void negotiation_start(struct negotiation *negotiation, struct link *link,
+                       const struct upstream_context *context, void (*done)(void *owner),
+                       void *owner);
+
+const char *feed_mode_name(enum feed_mode mode);
+
+#endif

@@ -1,0 +1,35 @@
+/* The commands that open a link, and what their replies tell. Holds no state. */
+#ifndef HEARTH_UPSTREAM_HANDSHAKE_H
+#define HEARTH_UPSTREAM_HANDSHAKE_H
+
+#include "hearth/base/buffer.h"
+
+/* The state that a link is put in before any call is sent. */
+struct greeting {
+    int protocol;
+    struct slice user; /* with NULL data, there is no login */
+    struct slice password;
+    int database;
+    bool no_touch;
+};
+
+/* What the server said of itself in reply. */
+struct acquaintance {
+    int64_t client_id;
+    char version[32];
+    bool replica;
+};
+
+/* For Hearth's own connections. With neither a user nor a password there is no login. */
+struct greeting greeting_as(const char *user, const char *password, int protocol);
+
+/* Returns how many commands it wrote. The first is HELLO. */
+unsigned greeting_write(const struct greeting *greeting, struct buffer *out);
+struct acquaintance greeting_read_hello(struct slice reply);
+bool greeting_is_refusal(struct slice reply);
+/* Up to any quotation of the command's arguments, which may hold a password. */
+struct slice greeting_error_text(struct slice reply);
+
+bool acquaintance_is_at_least(const struct acquaintance *server, int64_t major, int64_t minor);
+
+#endif

@@ -1,0 +1,125 @@
+#include "hearth/admin/snapshot.h"
+
+struct hotkey_list {
+    struct hotkey *keys;
+    size_t count;
+};
+
+static uint64_t larger(uint64_t left, uint64_t right)
+{
+    return left > right ? left : right;
+}
+
+static void add_tier(struct tier_statistics *total, const struct tier_statistics *part)
+{
+#define ADD(name, help) total->name += part->name;
+    TIER_COUNTERS(ADD)
+#undef ADD
+    if (part->keys_with_deadline > 0) {
+        double before = (double)total->keys_with_deadline, added = (double)part->keys_with_deadline;
+        double sum = (double)total->average_ttl * before + (double)part->average_ttl * added;
+        total->average_ttl = (uint64_t)(sum / (before + added));
+    }
+    total->sweep_time += part->sweep_time;
+    total->eviction_exceeded_time += part->eviction_exceeded_time;
+    total->used_memory += part->used_memory;
+    total->keys += part->keys;
+    total->keys_with_deadline += part->keys_with_deadline;
+}
+
+static void add_report(struct proxy_report *total, const struct proxy_report *part)
+{
+#define ADD(name, help) total->counters.name += part->counters.name;
+    PROXY_COUNTERS(ADD)
+#undef ADD
+    add_tier(&total->tier, &part->tier);
+    for (size_t i = 0; i < LATENCY_BUCKETS; i++)
+        total->latency.buckets[i] += part->latency.buckets[i];
+    total->latency.total_time += part->latency.total_time;
+    total->connected_clients += part->connected_clients;
+    total->blocked_clients += part->blocked_clients;
+    total->pubsub_clients += part->pubsub_clients;
+    total->private_connections += part->private_connections;
+    total->client_memory += part->client_memory;
+    total->hz = (unsigned)larger(total->hz, part->hz);
+}
+
+static void add_node(struct survey *survey, const struct node_report *node)
+{
+    for (size_t i = 0; i < survey->node_count; i++) {
+        struct node_report *known = &survey->nodes[i];
+        if (!address_equal(&known->address, &node->address))
+            continue;
+        struct node_report worse = node->lease < known->lease ? *node : *known;
+        worse.reachable = known->reachable && node->reachable;
+        worse.feed_up = known->feed_up && node->feed_up;
+        worse.connections = known->connections + node->connections;
+        *known = worse;
+        return;
+    }
+    survey->nodes = memory_resize(survey->nodes, (survey->node_count + 1) * sizeof *node);
+    survey->nodes[survey->node_count++] = *node;
+}
+
+static void add_worker(struct proxy *proxy, void *argument)
+{
+    struct survey *survey = argument;
+    struct proxy_report report;
+    proxy_report(proxy, &report);
+    add_report(&survey->total, &report);
+
+    struct node_report *nodes = NULL;
+    size_t count = proxy_report_nodes(proxy, &nodes);
+    survey->feed_up &= count > 0;
+    for (size_t i = 0; i < count; i++)
+        add_node(survey, &nodes[i]);
+    free(nodes);
+}
+
+struct survey survey_take(const struct host *host)
+{
+    struct survey survey = {.host = host,
+                            .memory = memory_report(),
+                            .feed_up = true,
+                            .mode = "none",
+                            .reason = "no upstream node is known yet"};
+    host_visit_workers(host, add_worker, &survey);
+    for (size_t i = 0; i < survey.node_count; i++) {
+        const struct node_report *node = &survey.nodes[i];
+        survey.feed_up &= node->feed_up && node->lease > 0;
+        survey.reachable |= node->reachable;
+        if (strcmp(survey.mode, "none") == 0) {
+            survey.mode = node->mode;
+            survey.reason = node->reason;
+        }
+    }
+    return survey;
+}
+
+void survey_free(struct survey *survey)
+{
+    free(survey->nodes);
+}
+
+static void add_hotkeys(struct proxy *proxy, void *argument)
+{
+    struct hotkey_list *list = argument;
+    list->count += hotkeys_read(proxy_hotkeys(proxy), clock_now(), list->keys + list->count);
+}
+
+size_t survey_hotkeys(const struct host *host, size_t limit, struct hotkey **keys)
+{
+    *keys = memory_allocate(sizeof(struct hotkey) * HOTKEYS_CAPACITY * host->config->workers);
+    struct hotkey_list list = {*keys, 0};
+    host_visit_workers(host, add_hotkeys, &list);
+    size_t count = hotkeys_rank(list.keys, list.count);
+    return count < limit ? count : limit;
+}
+
+void survey_write_key_name(const struct hotkey *key, struct buffer *out)
+{
+    bool cut = key->length > sizeof key->name;
+    buffer_append(out, (struct slice){key->name, cut ? sizeof key->name : key->length});
+    if (cut)
+        buffer_append(out, SLICE("..."));
+}

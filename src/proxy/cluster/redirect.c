@@ -1,0 +1,101 @@
+#include "hearth/proxy/cluster/redirect.h"
+
+#include "hearth/proxy/route/route.h"
+#include "hearth/resp/reader.h"
+
+#define RETRY_DELAY (10 * MILLISECOND)
+/* After this many in a row the nodes disagree, and need a moment. */
+enum {
+    IMMEDIATE_REDIRECTS = 3
+};
+
+static bool is_try_again(struct slice reply)
+{
+    return resp_error_is(reply, "TRYAGAIN Multiple keys request during rehashing of slot");
+}
+
+bool redirect_is_one(struct slice reply)
+{
+    return resp_error_is(reply, "MOVED ") || resp_error_is(reply, "ASK ") || is_try_again(reply);
+}
+
+/* The endpoint is HOST:PORT with no brackets. No host means that of the node that answered. */
+static bool read_endpoint(struct slice text, const struct link *link, struct address *address)
+{
+    size_t host_length = text.length;
+    while (host_length > 0 && text.data[--host_length] != ':')
+        continue;
+    struct slice host = {text.data, host_length};
+    int64_t port;
+    return text.length > 0 && slice_to_integer(slice_after(text, host_length + 1), &port) &&
+           address_set(address, host.length ? host : slice_of(link_address(link)->host), port);
+}
+
+static void put_off(struct request *request)
+{
+    struct proxy *proxy = request->proxy;
+    if (list_is_empty(&proxy->retries))
+        timer_start(&proxy->retry_timer, RETRY_DELAY);
+    list_append(&proxy->retries, &request->place);
+    request->redirects = 0;
+    request->put_off = true;
+}
+
+/* Redis puts off only a request with several keys. */
+static bool has_several_keys(struct request *request)
+{
+    struct resp_request *parsed = &request->proxy->reparsed;
+    resp_parse_trusted(buffer_slice(&request->bytes), parsed);
+    struct key_walk keys = {.command = request->command, .request = parsed};
+    size_t first = command_next_key(&keys);
+    return first && command_next_key(&keys);
+}
+
+bool redirect_follow(struct request *request, struct slice reply)
+{
+    struct proxy *proxy = request->proxy;
+    if (!worker_is_clustered(proxy) || !request->bytes.data || !redirect_is_one(reply))
+        return false;
+
+    /* A script can return any error after it has written, and must not pass for the server. */
+    bool scripted = request->command->flags & COMMAND_RUNS_CODE;
+    struct slice words = resp_peek(reply).text;
+    bool moved = slice_is(slice_split(&words, ' '), "MOVED");
+    struct node *node = NULL;
+    if (scripted && is_try_again(reply) && !has_several_keys(request))
+        return false;
+    if (!is_try_again(reply)) {
+        int64_t slot;
+        struct address address;
+        if (!slice_to_integer(slice_split(&words, ' '), &slot) || slot < 0 || slot >= SLOT_COUNT ||
+            !read_endpoint(words, request->link, &address))
+            return false;
+        if (scripted &&
+            (slot != request->slot || address_equal(&address, link_address(request->link))))
+            return false;
+        request->slot = (int)slot;
+        node =
+            topology_follow(&proxy->topology, &address, moved ? request->slot : NO_SLOT, !scripted);
+    }
+
+    bool blocks = request->flags & COMMAND_BLOCKS;
+    if (blocks && clock_now() > request->call.sent_at + proxy->config->upstream_timeout)
+        request->first_sent_at = clock_now();
+    proxy->counters.cluster_redirects++;
+    if (clock_now() > request->first_sent_at + proxy->config->upstream_timeout)
+        route_fail(request, "was redirected for longer than upstream-timeout, last by: %.*s",
+                   SLICE_PRINT(resp_peek(reply).text));
+    else if (!node || ++request->redirects > IMMEDIATE_REDIRECTS)
+        put_off(request);
+    else
+        route_resend(request, node, !moved);
+    return true;
+}
+
+void redirect_retry(void *proxy)
+{
+    struct list due;
+    list_take(&due, &((struct proxy *)proxy)->retries);
+    LIST_EACH(request, &due, struct request, place)
+        route_resend(request, NULL, false);
+}

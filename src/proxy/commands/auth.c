@@ -1,0 +1,144 @@
+#include "hearth/proxy/commands/auth.h"
+
+#include "hearth/proxy/pool/shared_link.h"
+#include "hearth/resp/reader.h"
+#include "hearth/resp/writer.h"
+
+struct hello {
+    int64_t protocol;  /* zero if not given */
+    struct slice user; /* NULL data if not given */
+    struct slice password;
+    struct slice name; /* likewise */
+};
+
+bool hello_is_valid_name(struct slice name)
+{
+    for (size_t i = 0; i < name.length; i++)
+        if (name.data[i] < '!' || name.data[i] > '~')
+            return false;
+    return true;
+}
+
+/* False if Redis would find fault with it. */
+static bool read_hello(const struct resp_request *request, struct hello *hello)
+{
+    const struct slice *words = request->arguments;
+    *hello = (struct hello){0};
+    if (request->count > 1 && (!slice_to_integer(words[1], &hello->protocol) ||
+                               hello->protocol < 2 || hello->protocol > 3))
+        return false;
+    for (size_t at = 2; at < request->count; at++) {
+        size_t more = request->count - at - 1;
+        if (slice_is(words[at], "auth") && more >= 2) {
+            hello->user = words[++at];
+            hello->password = words[++at];
+        } else if (slice_is(words[at], "setname") && more >= 1 &&
+                   hello_is_valid_name(words[at + 1])) {
+            hello->name = words[++at];
+        } else {
+            return false;
+        }
+    }
+    return true;
+}
+
+bool hello_needs_no_login(const struct resp_request *request)
+{
+    struct hello hello;
+    return !read_hello(request, &hello) || hello.user.data;
+}
+
+/*
+ * Another user keeps the database that is selected, but may lack the right to select it. Then no
+ * new link could be put in the client's state, so it logs in on one of its own, and keeps that.
+ */
+static bool inherits_state(const struct client *client, struct slice user)
+{
+    return (client->profile.database != 0 || client->profile.no_touch) &&
+           !slice_equal(user, slice_of(card_text(&client->card, CARD_USER)));
+}
+
+static void plan_login(struct plan *plan, struct slice user)
+{
+    plan->is_login = true;
+    if (user.data && inherits_state(plan->job->client, user))
+        plan->job->flags |= COMMAND_ALONE;
+}
+
+static struct slice user_of_auth(const struct resp_request *request)
+{
+    return request->count > 2 ? request->arguments[1] : SLICE("default");
+}
+
+/* The link is opened now, while the password is good, and is how a deleted user is noticed. */
+static void log_in(struct client *client, struct slice user, struct slice password)
+{
+    struct proxy *proxy = client->proxy;
+    if (inherits_state(client, user))
+        client->ties |= TIE_PINNED;
+    client_set_identity(client, identity_get(&proxy->identities, user, password));
+    lanes_trim(proxy);
+    struct node *node = topology_node(&proxy->topology, NO_SLOT);
+    if (node && !(client->ties & TIE_PINNED))
+        lane_link(lane_get(proxy, node, &client->profile));
+}
+
+void hello_plan_auth(struct plan *plan)
+{
+    plan_login(plan, user_of_auth(plan->job->request));
+}
+
+void hello_conclude_auth(const struct verdict *verdict)
+{
+    const struct resp_request *request = verdict->request;
+    log_in(verdict->client, user_of_auth(request), request->arguments[request->count - 1]);
+}
+
+/* A faulty HELLO counts as a login, because Redis 6.2 acts on its options up to the fault. */
+void hello_plan(struct plan *plan)
+{
+    struct hello hello;
+    bool sound = read_hello(plan->job->request, &hello);
+    if (!sound || hello.user.data)
+        plan_login(plan, hello.user);
+    if (!sound || hello.protocol == 0)
+        return;
+    plan->profile.protocol = (uint8_t)hello.protocol;
+    greeting_write(&(struct greeting){.protocol = (int)hello.protocol,
+                                      .user = hello.user,
+                                      .password = hello.password},
+                   &plan->stand_in);
+}
+
+void hello_conclude(const struct verdict *verdict)
+{
+    struct client *client = verdict->client;
+    struct hello hello;
+    if (!read_hello(verdict->request, &hello)) {
+        resp_write_error(verdict->out, "ERR Hearth does not know this option of HELLO");
+        client_finish(client, "its HELLO has an unknown option");
+        return;
+    }
+    if (hello.protocol)
+        client->profile.protocol = (uint8_t)hello.protocol;
+    if (hello.user.data)
+        log_in(client, hello.user, hello.password);
+    if (hello.name.data)
+        roster_set_text(client->proxy->commons->roster, &client->card, CARD_NAME, hello.name);
+
+    struct slice rest = verdict->reply;
+    int64_t elements = resp_read(&rest).number;
+    buffer_append(verdict->out,
+                  (struct slice){verdict->reply.data, verdict->reply.length - rest.length});
+    for (int64_t i = 0; i + 1 < elements && rest.length; i += 2) {
+        struct slice name = resp_skip(&rest);
+        struct slice value = resp_skip(&rest);
+        buffer_append(verdict->out, name);
+        if (slice_is(resp_peek(name).text, "id"))
+            resp_write_integer(verdict->out, client->card.id);
+        else if (slice_is(resp_peek(name).text, "mode") && worker_is_clustered(client->proxy))
+            resp_write_bulk(verdict->out, SLICE("standalone"));
+        else
+            buffer_append(verdict->out, value);
+    }
+}

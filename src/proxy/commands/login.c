@@ -1,0 +1,255 @@
+#include "hearth/proxy/commands/login.h"
+
+#include "hearth/proxy/commands/auth.h"
+#include "hearth/proxy/route/forward.h"
+#include "hearth/proxy/route/route.h"
+#include "hearth/resp/reader.h"
+#include "hearth/upstream/control.h"
+
+/* Redis closes a connection that sends more before it has logged in, with others' logins on it. */
+#define LARGEST_SHARED_LOGIN (16 * KIBIBYTE)
+enum {
+    MOST_LOGIN_ARGUMENTS = 10
+};
+
+#define NOAUTH "NOAUTH Authentication required.\r\n"
+
+static const char protected_mode_error[] =
+    "-DENIED Hearth is running in protected mode: its upstream needs no password, so only "
+    "connections from the loopback interface are accepted. Set a password on the upstream, or, if "
+    "this port cannot be reached from untrusted networks, set protected-mode no in Hearth's "
+    "configuration.\r\n";
+
+/* Kept, since asking again does no harm. */
+struct question {
+    struct login_link *place;
+    bool repeatable;
+    struct buffer bytes;
+};
+
+static void on_closed(void *owner, enum outcome outcome, const char *reason)
+{
+    (void)outcome;
+    (void)reason;
+    ((struct login_link *)owner)->link = NULL;
+}
+
+/* Without RESET, only a new connection can say whether the door is open now. */
+static void on_reset(void *context, struct slice reply)
+{
+    struct login_link *door = context;
+    if (!resp_is_error(reply))
+        return;
+    link_release(door->link);
+    door->link = NULL;
+}
+
+static void send_question(struct request *request)
+{
+    static const struct link_handler handler = {.closed = on_closed};
+    struct proxy *proxy = request->proxy;
+    struct question *question = request->context;
+    struct login_link *place = question->place;
+    struct node *node = topology_node(&proxy->topology, NO_SLOT);
+    if (!node) {
+        route_fail(request, "has no upstream for this request: %s", proxy->topology.trouble.text);
+        return;
+    }
+    if (!place->link)
+        *place = (struct login_link){link_open(node->server, NULL, &handler, place), node->serial};
+    if (place == &proxy->door)
+        control_send(place->link, on_reset, place, "RESET");
+    request_send(request, place->link, buffer_slice(&question->bytes));
+}
+
+static bool has_timed_out(const struct request *request)
+{
+    return request->proxy->now >= request->first_sent_at + request->proxy->config->upstream_timeout;
+}
+
+/*
+ * Logins go one at a time. Since 7.2, Redis sends nothing for a failed one while it has other
+ * replies to send, and the next one's +OK would then be taken for it.
+ */
+static void send_next_login(void *context)
+{
+    struct proxy *proxy = context;
+    if (list_is_empty(&proxy->logins))
+        return;
+    struct request *request = CONTAINER_OF(proxy->logins.next, struct request, place);
+    proxy->now = clock_now();
+    if (request->link)
+        return;
+    if (!request->client || has_timed_out(request))
+        route_fail(request, "got no answer to earlier logins within upstream-timeout");
+    else
+        send_question(request);
+}
+
+void login_start(struct proxy *proxy)
+{
+    list_init(&proxy->logins);
+    task_init(&proxy->login_task, send_next_login, proxy);
+}
+
+void login_maintain(struct proxy *proxy)
+{
+    const struct node *node = topology_node(&proxy->topology, NO_SLOT);
+    struct login_link *places[] = {&proxy->door, &proxy->login};
+    for (size_t i = 0; node && i < COUNT_OF(places); i++) {
+        struct link *link = places[i]->link;
+        if (link && places[i]->node_serial != node->serial) {
+            places[i]->link = NULL;
+            link_close(link);
+        }
+    }
+}
+
+static void on_reply(struct call *call, struct slice reply, enum outcome outcome)
+{
+    struct request *request = CONTAINER_OF(call, struct request, call);
+    struct proxy *proxy = request->proxy;
+    struct question *question = request->context;
+    proxy->now = clock_now();
+    /* The link may have gone a moment ago with the user on it, or its node may be down. */
+    if (outcome >= OUTCOME_UNSENT && request->client && !has_timed_out(request) &&
+        question->repeatable) {
+        question->repeatable = false;
+        send_question(request);
+        return;
+    }
+    if (question->place == &proxy->login) {
+        list_remove(&request->place);
+        task_defer(&proxy->login_task, proxy->loop);
+    }
+    buffer_free(&question->bytes);
+    free(question);
+    forward_on_reply(call, reply, outcome);
+}
+
+static bool must_await_upstream(struct client *client)
+{
+    const struct proxy *proxy = client->proxy;
+    if (proxy->now >= proxy->topology.searching_until)
+        return false;
+    client_await_upstream(client);
+    return true;
+}
+
+static void ask(struct request *request, struct login_link *place, struct slice bytes)
+{
+    struct question *question = memory_allocate(sizeof *question);
+    *question = (struct question){.place = place, .repeatable = true};
+    buffer_append(&question->bytes, bytes);
+    request_hold(request, HOLD_ALL);
+    request->context = question;
+    request->call.done = on_reply;
+    request->call.in_pieces = false;
+    if (place == &request->proxy->login) {
+        list_append(&request->proxy->logins, &request->place);
+        task_defer(&request->proxy->login_task, request->proxy->loop);
+    } else {
+        send_question(request);
+    }
+}
+
+static struct slice screen(struct client *client, struct slice reply, bool refused)
+{
+    client->needs_screening = false;
+    if (refused)
+        return SLICE("");
+    client->proxy->counters.rejected_connections++;
+    client_finish(client, "protected-mode");
+    return resp_is_error(reply) ? reply : slice_of(protected_mode_error);
+}
+
+static struct slice hear_door(struct request *request, struct slice reply, struct buffer *out)
+{
+    (void)out;
+    struct client *client = request->client;
+    struct proxy *proxy = request->proxy;
+    bool refused = greeting_is_refusal(reply);
+    if (!client)
+        return reply;
+    if (client->needs_screening)
+        return screen(client, reply, refused);
+    if (refused) {
+        client->admission = ADMISSION_REFUSED;
+        buffer_clear(&proxy->door_refusal);
+        buffer_append(&proxy->door_refusal, reply);
+    } else if (resp_is_error(reply)) {
+        /* It stands as the reply to the request that is waiting. */
+        client->admission = ADMISSION_FAILED;
+        return reply;
+    } else {
+        client_set_identity(client,
+                            identity_get(&proxy->identities, (struct slice){0}, (struct slice){0}));
+    }
+    return SLICE("");
+}
+
+void login_knock(struct client *client)
+{
+    if (must_await_upstream(client))
+        return;
+    struct request *request = request_create(client, &command_unknown, 0);
+    request->filter = hear_door;
+    ask(request, &client->proxy->door, SLICE("*2\r\n$5\r\nHELLO\r\n$1\r\n2\r\n"));
+}
+
+/* Redis complains of an unknown command or a wrong arity before it asks for a login. */
+static void turn_away(struct job *job)
+{
+    struct client *client = job->client;
+    const struct command *command = job->command;
+    if (command->role == ROLE_HELLO)
+        request_answer(client, buffer_slice(&client->proxy->door_refusal));
+    else if (command->role == ROLE_EXEC && job->request->count == 1)
+        request_answer(client, SLICE("-EXECABORT Transaction discarded because of: " NOAUTH));
+    else if (command != &command_unknown && command_arity_fits(command, job->request->count))
+        request_answer(client, SLICE("-" NOAUTH));
+    else
+        ask(request_create(client, &command_unknown, 0), &client->proxy->door, job->request->bytes);
+}
+
+enum progress login_admit(struct job *job)
+{
+    struct client *client = job->client;
+    enum command_role role = job->command->role;
+    bool fits = command_arity_fits(job->command, job->request->count);
+    if (role == ROLE_AUTH || (role == ROLE_RESET && fits) ||
+        (role == ROLE_HELLO && hello_needs_no_login(job->request)))
+        return PROGRESS_FORWARD;
+
+    enum admission admission = client->admission;
+    client->admission = ADMISSION_UNKNOWN;
+    if (admission == ADMISSION_UNKNOWN) {
+        login_knock(client);
+        return PROGRESS_WAIT;
+    }
+    if (admission == ADMISSION_REFUSED)
+        turn_away(job);
+    else if (job->flags & COMMAND_STATEFUL)
+        client_finish(client, "a command that its later ones rely on has failed");
+    job->reason = NULL;
+    return PROGRESS_DONE;
+}
+
+enum progress login_try(struct job *job)
+{
+    struct client *client = job->client;
+    struct slice question = job->stand_in.length ? job->stand_in : job->request->bytes;
+    bool large =
+        question.length > LARGEST_SHARED_LOGIN || job->request->count > MOST_LOGIN_ARGUMENTS;
+    if (client->profile.identity && (large || (job->flags & COMMAND_ALONE))) {
+        job->profile = NULL;
+        job->flags |= COMMAND_ALONE;
+        return forward_job(job);
+    }
+    if (must_await_upstream(client))
+        return PROGRESS_WAIT;
+    job->exclusive = false;
+    client->proxy->counters.forwarded_commands++;
+    ask(forward_prepare(job), &client->proxy->login, question);
+    return PROGRESS_DONE;
+}

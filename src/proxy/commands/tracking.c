@@ -1,0 +1,113 @@
+#include "hearth/proxy/commands/tracking.h"
+
+#include "hearth/proxy/client/post.h"
+#include "hearth/proxy/pool/private_link.h"
+#include "hearth/proxy/pool/shared_link.h"
+#include "hearth/resp/reader.h"
+#include "hearth/resp/writer.h"
+
+struct target {
+    int64_t id;
+    int64_t upstream_id;
+    bool may_pin;
+    bool pending;
+};
+
+/* Where an option is, or zero. A prefix may look like one. */
+static size_t find_option(const struct resp_request *request, const char *option)
+{
+    for (size_t at = 3; at < request->count; at++) {
+        if (slice_is(request->arguments[at], option))
+            return at;
+        at += slice_is(request->arguments[at], "prefix") ? 1 : 0;
+    }
+    return 0;
+}
+
+static size_t find_redirect(const struct resp_request *request, int64_t *id)
+{
+    size_t at = find_option(request, "redirect");
+    return at && at + 1 < request->count && slice_to_integer(request->arguments[at + 1], id)
+               ? at + 1
+               : 0;
+}
+
+/* Messages are addressed to an upstream connection, so the client gets one, and keeps it. */
+static void pin(struct client *client)
+{
+    struct node *node = topology_node(&client->proxy->topology, NO_SLOT);
+    /* A session command on a shared link may be about to change its profile. */
+    if (!node || !client->profile.identity || (client->holds[HOLD_ALL] && !client->on_private))
+        return;
+    if (!private_find(client, node) && !private_acquire(client, node, &client->profile))
+        return;
+    client->ties |= TIE_PINNED;
+    client_publish(client);
+}
+
+static void find_target(struct card *card, void *context)
+{
+    struct target *target = context;
+    if (card->id != target->id)
+        return;
+    target->upstream_id = card->flags & CARD_PINNED ? card->upstream_id : 0;
+    target->pending = target->upstream_id == 0;
+    if (target->pending && target->may_pin)
+        errand_send(card, pin);
+}
+
+void tracking_plan(struct plan *plan)
+{
+    struct client *client = plan->job->client;
+    const struct resp_request *request = plan->job->request;
+    struct target target = {0};
+    size_t id_at = find_redirect(request, &target.id);
+    if (worker_is_clustered(client->proxy) && (id_at || find_option(request, "optout"))) {
+        request_answer_error(client,
+                             "ERR Hearth offers neither REDIRECT nor OPTOUT over a cluster");
+        plan->progress = PROGRESS_DONE;
+        return;
+    }
+    struct proxy *proxy = client->proxy;
+    struct node *node = id_at ? topology_node(&proxy->topology, NO_SLOT) : NULL;
+    enum permission permission =
+        node ? lane_may_redirect(lane_get(proxy, node, &client->profile)) : PERMISSION_DENIED;
+    target.may_pin = permission == PERMISSION_GRANTED;
+    if (permission != PERMISSION_DENIED)
+        roster_visit(proxy->commons->roster, find_target, &target);
+    if (target.pending && proxy->now > client->card.active_at + proxy->config->upstream_timeout) {
+        request_answer_error(client,
+                             "ERR Hearth has no upstream connection for the client to redirect to");
+        plan->progress = PROGRESS_DONE;
+    } else if (target.pending) {
+        client_await_upstream(client);
+        plan->progress = PROGRESS_WAIT;
+    }
+    if (target.upstream_id)
+        resp_write_command_with(&plan->stand_in, request->arguments, request->count, id_at,
+                                slice_from_integer(target.upstream_id, &(struct digits){0}));
+}
+
+void tracking_conclude(const struct verdict *verdict)
+{
+    struct client *client = verdict->client;
+    client->ties &= ~(unsigned)TIE_TRACKING;
+    if (slice_is(verdict->request->arguments[2], "on"))
+        client->ties |= TIE_TRACKING;
+    if (!find_redirect(verdict->request, &client->redirect_id))
+        client->redirect_id = 0;
+    /* The upstream remembers what a connection has read even after tracking is off. */
+    private_soil_all(client);
+}
+
+void tracking_conclude_info(const struct verdict *verdict)
+{
+    struct slice reply = verdict->reply;
+    struct slice id = resp_peek(reply).type == RESP_INTEGER ? reply : resp_find(reply, "redirect");
+    if (resp_peek(id).number <= 0)
+        return;
+    size_t before = (size_t)(id.data - reply.data);
+    buffer_append(verdict->out, (struct slice){reply.data, before});
+    resp_write_integer(verdict->out, verdict->client->redirect_id);
+    buffer_append(verdict->out, slice_after(reply, before + id.length));
+}
