@@ -46,16 +46,16 @@ static const struct admin_command commands[] = {
     {"config|resetstat", 0, 0, process_reset_statistics, "", "Zero the counters in INFO stats."},
     {"latency|latest", 0, 0, process_list_spikes, "", "Always empty; redis_exporter asks for it."},
     {"client|list", 0, 0, process_list_clients, "", "The clients on the data ports."},
-    {"client|setname", 1, 1, handshake_set_name, "NAME", "Name this connection."},
-    {"client|getname", 0, 0, handshake_get_name, "", "The name of this connection."},
-    {"client|setinfo", 2, 2, handshake_set_info, "LIB-NAME|LIB-VER VALUE", "For client libraries."},
-    {"auth", 1, 2, handshake_auth, "[default] PASSWORD", "Log in with the admin-password."},
-    {"hello", 0, ANY, handshake_hello, "[2|3 [AUTH default PASSWORD] [SETNAME NAME]]",
+    {"client|setname", 1, 1, admin_set_name, "NAME", "Name this connection."},
+    {"client|getname", 0, 0, admin_get_name, "", "The name of this connection."},
+    {"client|setinfo", 2, 2, admin_set_info, "LIB-NAME|LIB-VER VALUE", "For client libraries."},
+    {"auth", 1, 2, admin_auth, "[default] PASSWORD", "Log in with the admin-password."},
+    {"hello", 0, ANY, admin_hello, "[2|3 [AUTH default PASSWORD] [SETNAME NAME]]",
      "Choose the protocol."},
-    {"select", 1, 1, handshake_select, "0", "The tier is shown as one database."},
-    {"ping", 0, 1, handshake_ping, "[TEXT]", "Answer PONG, or the text."},
-    {"echo", 1, 1, handshake_echo, "TEXT", "Answer the text."},
-    {"quit", 0, ANY, handshake_quit, "", "Close this connection."},
+    {"select", 1, 1, admin_select, "0", "The tier is shown as one database."},
+    {"ping", 0, 1, admin_ping, "[TEXT]", "Answer PONG, or the text."},
+    {"echo", 1, 1, admin_echo, "TEXT", "Answer the text."},
+    {"quit", 0, ANY, admin_quit, "", "Close this connection."},
     {"command|count", 0, 0, count_commands, "", "How many commands there are."},
     {"command|docs", 0, 0, document_commands, "", "A summary of each, for redis-cli."},
     {"command", 0, 0, list_commands, "", "Each command's name and arity."},
@@ -192,8 +192,7 @@ static const struct admin_command *find(const struct call *call)
 
 static bool needs_login(const struct admin_command *command)
 {
-    return command->run != handshake_auth && command->run != handshake_hello &&
-           command->run != handshake_quit;
+    return command->run != admin_auth && command->run != admin_hello && command->run != admin_quit;
 }
 
 void commands_run(struct call call)

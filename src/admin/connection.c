@@ -67,7 +67,7 @@ static bool apply_hello_options(const struct call *call)
     return !name || set_name(call, *name);
 }
 
-void handshake_auth(const struct call *call)
+void admin_auth(const struct call *call)
 {
     if (call->count == 1 && !host_has_password(call->host))
         resp_write_error(call->out, "ERR AUTH <password> called without any password configured "
@@ -83,7 +83,7 @@ static void write_pair(struct buffer *out, const char *name, const char *value)
     resp_write_bulk(out, slice_of(value));
 }
 
-void handshake_hello(const struct call *call)
+void admin_hello(const struct call *call)
 {
     int64_t protocol = call->caller->protocol;
     if ((call->count > 0 && !read_protocol(call, &protocol)) || !apply_hello_options(call))
@@ -91,7 +91,7 @@ void handshake_hello(const struct call *call)
     call->caller->protocol = (int)protocol;
     resp_write_map(call->out, 7, call->caller->protocol);
     write_pair(call->out, "server", "hearth");
-    write_pair(call->out, "version", FIGURES_REDIS_VERSION);
+    write_pair(call->out, "version", STATS_REDIS_VERSION);
     resp_write_bulk(call->out, SLICE("proto"));
     resp_write_integer(call->out, protocol);
     resp_write_bulk(call->out, SLICE("id"));
@@ -102,20 +102,20 @@ void handshake_hello(const struct call *call)
     resp_write_array(call->out, 0);
 }
 
-void handshake_ping(const struct call *call)
+void admin_ping(const struct call *call)
 {
     if (call->count > 0)
-        handshake_echo(call);
+        admin_echo(call);
     else
         resp_write_status(call->out, "PONG");
 }
 
-void handshake_echo(const struct call *call)
+void admin_echo(const struct call *call)
 {
     resp_write_bulk(call->out, call->arguments[0]);
 }
 
-void handshake_select(const struct call *call)
+void admin_select(const struct call *call)
 {
     int64_t database;
     if (!slice_to_integer(call->arguments[0], &database))
@@ -126,19 +126,19 @@ void handshake_select(const struct call *call)
         resp_write_status(call->out, "OK");
 }
 
-void handshake_quit(const struct call *call)
+void admin_quit(const struct call *call)
 {
     call->caller->leaving = true;
     resp_write_status(call->out, "OK");
 }
 
-void handshake_set_name(const struct call *call)
+void admin_set_name(const struct call *call)
 {
     if (set_name(call, call->arguments[0]))
         resp_write_status(call->out, "OK");
 }
 
-void handshake_get_name(const struct call *call)
+void admin_get_name(const struct call *call)
 {
     if (buffer_length(&call->caller->name) > 0)
         resp_write_bulk(call->out, buffer_slice(&call->caller->name));
@@ -147,7 +147,7 @@ void handshake_get_name(const struct call *call)
 }
 
 /* Nothing lists the admin port's own connections, so there is nowhere to show these. */
-void handshake_set_info(const struct call *call)
+void admin_set_info(const struct call *call)
 {
     struct slice option = call->arguments[0];
     if (slice_is(option, "lib-name") || slice_is(option, "lib-ver"))

@@ -106,9 +106,9 @@ static int serve_status(const struct host *host, struct evhttp_request *request,
                         struct buffer *body)
 {
     bool admitted = host_has_password(host) ? has_password(host, request) : is_local(request);
-    struct survey survey = survey_take(host);
-    status_write_json(&survey, admitted, body);
-    survey_free(&survey);
+    struct snapshot snapshot = snapshot_take(host);
+    status_write_json(&snapshot, admitted, body);
+    snapshot_free(&snapshot);
     return HTTP_OK;
 }
 
@@ -116,19 +116,19 @@ static int serve_metrics(const struct host *host, struct evhttp_request *request
                          struct buffer *body)
 {
     (void)request;
-    struct survey survey = survey_take(host);
-    metrics_write(&survey, body);
-    survey_free(&survey);
+    struct snapshot snapshot = snapshot_take(host);
+    metrics_write(&snapshot, body);
+    snapshot_free(&snapshot);
     return HTTP_OK;
 }
 
-/* The survey returns only once every worker has answered it. */
+/* The snapshot returns only once every worker has answered it. */
 static int serve_health(const struct host *host, struct evhttp_request *request,
                         struct buffer *body)
 {
     (void)request;
-    struct survey survey = survey_take(host);
-    survey_free(&survey);
+    struct snapshot snapshot = snapshot_take(host);
+    snapshot_free(&snapshot);
     buffer_append(body, SLICE("ok\n"));
     return HTTP_OK;
 }
@@ -138,9 +138,9 @@ static int serve_readiness(const struct host *host, struct evhttp_request *reque
                            struct buffer *body)
 {
     (void)request;
-    struct survey survey = survey_take(host);
-    bool ready = survey.reachable;
-    survey_free(&survey);
+    struct snapshot snapshot = snapshot_take(host);
+    bool ready = snapshot.reachable;
+    snapshot_free(&snapshot);
     buffer_append(body, ready ? SLICE("ready\n") : SLICE("no upstream node can be reached\n"));
     return ready ? HTTP_OK : HTTP_SERVUNAVAIL;
 }

@@ -44,8 +44,8 @@ static void write_figure(const struct figure *figure, void *context)
     buffer_append(writer->out, SLICE("\r\n"));
 }
 
-void info_write(const struct survey *survey, const struct slice *sections, size_t count,
+void info_write(const struct snapshot *snapshot, const struct slice *sections, size_t count,
                 struct buffer *out)
 {
-    figures_visit(survey, write_figure, &(struct writer){sections, count, NULL, out});
+    stats_visit(snapshot, write_figure, &(struct writer){sections, count, NULL, out});
 }

@@ -114,14 +114,14 @@ void keys_hottest(const struct call *call)
         return;
     }
     struct hotkey *keys;
-    size_t count = survey_hotkeys(call->host, (size_t)limit, &keys);
+    size_t count = snapshot_hotkeys(call->host, (size_t)limit, &keys);
     struct buffer name = {0};
     resp_write_array(call->out, count);
     for (size_t i = 0; i < count; i++) {
         char rate[32];
         snprintf(rate, sizeof rate, "%.2f", keys[i].rate);
         buffer_clear(&name);
-        survey_write_key_name(&keys[i], &name);
+        snapshot_write_key_name(&keys[i], &name);
         resp_write_array(call->out, 2);
         resp_write_bulk(call->out, buffer_slice(&name));
         resp_write_bulk(call->out, slice_of(rate));

@@ -65,7 +65,7 @@ static void write_label_value(struct buffer *out, const char *text)
     }
 }
 
-static void write_nodes(const struct survey *survey, struct buffer *out)
+static void write_nodes(const struct snapshot *snapshot, struct buffer *out)
 {
     static const struct {
         const char *name, *help;
@@ -77,8 +77,8 @@ static void write_nodes(const struct survey *survey, struct buffer *out)
     };
     for (size_t i = 0; i < COUNT_OF(gauges); i++) {
         write_heading(out, gauges[i].name, "", "gauge", gauges[i].help);
-        for (size_t j = 0; j < survey->node_count; j++) {
-            const struct node_report *node = &survey->nodes[j];
+        for (size_t j = 0; j < snapshot->node_count; j++) {
+            const struct node_report *node = &snapshot->nodes[j];
             double values[COUNT_OF(gauges)] = {node->reachable, node->feed_up, seconds(node->lease),
                                                (double)node->connections};
             buffer_printf(out, "hearth_%s{node=\"", gauges[i].name);
@@ -88,12 +88,12 @@ static void write_nodes(const struct survey *survey, struct buffer *out)
     }
 }
 
-void metrics_write(const struct survey *survey, struct buffer *out)
+void metrics_write(const struct snapshot *snapshot, struct buffer *out)
 {
     write_heading(out, "info", "", "gauge", "The version, and how invalidations are heard.");
     buffer_printf(out, "hearth_info{version=\"%s\",invalidation=\"%s\"} 1\n", PACKAGE_VERSION,
-                  survey->mode);
-    figures_visit(survey, write_figure, &(struct writer){"", out});
-    write_nodes(survey, out);
-    write_latency(&survey->total.latency, out);
+                  snapshot->mode);
+    stats_visit(snapshot, write_figure, &(struct writer){"", out});
+    write_nodes(snapshot, out);
+    write_latency(&snapshot->total.latency, out);
 }

@@ -14,22 +14,22 @@ static void reply_with_text(const struct call *call, struct buffer *text)
 
 void process_info(const struct call *call)
 {
-    struct survey survey = survey_take(call->host);
+    struct snapshot snapshot = snapshot_take(call->host);
     struct buffer text = {0};
-    info_write(&survey, call->arguments, call->count, &text);
-    survey_free(&survey);
+    info_write(&snapshot, call->arguments, call->count, &text);
+    snapshot_free(&snapshot);
     reply_with_text(call, &text);
 }
 
-static void describe_client(struct card *card, void *text)
+static void describe_client(struct client_info *info, void *text)
 {
-    card_describe(card, text);
+    client_info_describe(info, text);
 }
 
 void process_list_clients(const struct call *call)
 {
     struct buffer text = {0};
-    roster_visit(call->host->roster, describe_client, &text);
+    registry_visit(call->host->registry, describe_client, &text);
     reply_with_text(call, &text);
 }
 
@@ -64,11 +64,11 @@ static void write_node(const struct call *call, const struct node_report *node)
 
 void process_list_upstreams(const struct call *call)
 {
-    struct survey survey = survey_take(call->host);
-    resp_write_array(call->out, survey.node_count);
-    for (size_t i = 0; i < survey.node_count; i++)
-        write_node(call, &survey.nodes[i]);
-    survey_free(&survey);
+    struct snapshot snapshot = snapshot_take(call->host);
+    resp_write_array(call->out, snapshot.node_count);
+    for (size_t i = 0; i < snapshot.node_count; i++)
+        write_node(call, &snapshot.nodes[i]);
+    snapshot_free(&snapshot);
 }
 
 /* As from a Redis whose latency monitor is off. */

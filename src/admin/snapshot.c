@@ -44,10 +44,10 @@ static void add_report(struct proxy_report *total, const struct proxy_report *pa
     total->hz = (unsigned)larger(total->hz, part->hz);
 }
 
-static void add_node(struct survey *survey, const struct node_report *node)
+static void add_node(struct snapshot *snapshot, const struct node_report *node)
 {
-    for (size_t i = 0; i < survey->node_count; i++) {
-        struct node_report *known = &survey->nodes[i];
+    for (size_t i = 0; i < snapshot->node_count; i++) {
+        struct node_report *known = &snapshot->nodes[i];
         if (!address_equal(&known->address, &node->address))
             continue;
         struct node_report worse = node->lease < known->lease ? *node : *known;
@@ -57,48 +57,48 @@ static void add_node(struct survey *survey, const struct node_report *node)
         *known = worse;
         return;
     }
-    survey->nodes = memory_resize(survey->nodes, (survey->node_count + 1) * sizeof *node);
-    survey->nodes[survey->node_count++] = *node;
+    snapshot->nodes = memory_resize(snapshot->nodes, (snapshot->node_count + 1) * sizeof *node);
+    snapshot->nodes[snapshot->node_count++] = *node;
 }
 
 static void add_worker(struct proxy *proxy, void *argument)
 {
-    struct survey *survey = argument;
+    struct snapshot *snapshot = argument;
     struct proxy_report report;
     proxy_report(proxy, &report);
-    add_report(&survey->total, &report);
+    add_report(&snapshot->total, &report);
 
     struct node_report *nodes = NULL;
     size_t count = proxy_report_nodes(proxy, &nodes);
-    survey->feed_up &= count > 0;
+    snapshot->feed_up &= count > 0;
     for (size_t i = 0; i < count; i++)
-        add_node(survey, &nodes[i]);
+        add_node(snapshot, &nodes[i]);
     free(nodes);
 }
 
-struct survey survey_take(const struct host *host)
+struct snapshot snapshot_take(const struct host *host)
 {
-    struct survey survey = {.host = host,
-                            .memory = memory_report(),
-                            .feed_up = true,
-                            .mode = "none",
-                            .reason = "no upstream node is known yet"};
-    host_visit_workers(host, add_worker, &survey);
-    for (size_t i = 0; i < survey.node_count; i++) {
-        const struct node_report *node = &survey.nodes[i];
-        survey.feed_up &= node->feed_up && node->lease > 0;
-        survey.reachable |= node->reachable;
-        if (strcmp(survey.mode, "none") == 0) {
-            survey.mode = node->mode;
-            survey.reason = node->reason;
+    struct snapshot snapshot = {.host = host,
+                                .memory = memory_report(),
+                                .feed_up = true,
+                                .mode = "none",
+                                .reason = "no upstream node is known yet"};
+    host_visit_workers(host, add_worker, &snapshot);
+    for (size_t i = 0; i < snapshot.node_count; i++) {
+        const struct node_report *node = &snapshot.nodes[i];
+        snapshot.feed_up &= node->feed_up && node->lease > 0;
+        snapshot.reachable |= node->reachable;
+        if (strcmp(snapshot.mode, "none") == 0) {
+            snapshot.mode = node->mode;
+            snapshot.reason = node->reason;
         }
     }
-    return survey;
+    return snapshot;
 }
 
-void survey_free(struct survey *survey)
+void snapshot_free(struct snapshot *snapshot)
 {
-    free(survey->nodes);
+    free(snapshot->nodes);
 }
 
 static void add_hotkeys(struct proxy *proxy, void *argument)
@@ -107,7 +107,7 @@ static void add_hotkeys(struct proxy *proxy, void *argument)
     list->count += hotkeys_read(proxy_hotkeys(proxy), clock_now(), list->keys + list->count);
 }
 
-size_t survey_hotkeys(const struct host *host, size_t limit, struct hotkey **keys)
+size_t snapshot_hotkeys(const struct host *host, size_t limit, struct hotkey **keys)
 {
     *keys = memory_allocate(sizeof(struct hotkey) * HOTKEYS_CAPACITY * host->config->workers);
     struct hotkey_list list = {*keys, 0};
@@ -116,7 +116,7 @@ size_t survey_hotkeys(const struct host *host, size_t limit, struct hotkey **key
     return count < limit ? count : limit;
 }
 
-void survey_write_key_name(const struct hotkey *key, struct buffer *out)
+void snapshot_write_key_name(const struct hotkey *key, struct buffer *out)
 {
     bool cut = key->length > sizeof key->name;
     buffer_append(out, (struct slice){key->name, cut ? sizeof key->name : key->length});

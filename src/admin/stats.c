@@ -15,7 +15,7 @@
 #define METRIC(metric_name, text) .metric = (metric_name), .help = (text)
 
 struct walk {
-    const struct survey *survey;
+    const struct snapshot *snapshot;
     figure_visitor *visit;
     void *context;
 };
@@ -66,20 +66,20 @@ static struct short_text setting(const struct config *config, const char *name)
 
 static void visit_server(const struct walk *walk)
 {
-    const struct host *host = walk->survey->host;
+    const struct host *host = walk->snapshot->host;
     const struct config *config = host->config;
     uint64_t uptime = (clock_now() - host->started_at) / SECOND;
     uint64_t days = uptime / (24 * 60 * 60UL);
     struct figure figures[] = {
         {TEXT("hearth_version", PACKAGE_VERSION)},
-        {TEXT("redis_version", FIGURES_REDIS_VERSION)},
+        {TEXT("redis_version", STATS_REDIS_VERSION)},
         {TEXT("redis_mode", "standalone")},
         {GAUGE("process_id", getpid())},
         {GAUGE("tcp_port", config->listen.count ? config->listen.items[0].port : 0)},
         {GAUGE("uptime_in_seconds", uptime),
          METRIC("uptime_seconds", "Time since the process started.")},
         {GAUGE("uptime_in_days", days)},
-        {GAUGE("hz", walk->survey->total.hz)},
+        {GAUGE("hz", walk->snapshot->total.hz)},
         {GAUGE("configured_hz", config->hz)},
         {GAUGE("workers", config->workers), METRIC("workers", "Threads that serve clients.")},
         {TEXT("config_file", host->config_path)},
@@ -98,11 +98,11 @@ static void visit_server(const struct walk *walk)
 
 static void visit_clients(const struct walk *walk)
 {
-    const struct proxy_report *total = &walk->survey->total;
+    const struct proxy_report *total = &walk->snapshot->total;
     struct figure figures[] = {
         {GAUGE("connected_clients", total->connected_clients),
          METRIC("connected_clients", "Clients on the data ports.")},
-        {GAUGE("maxclients", walk->survey->host->config->maxclients),
+        {GAUGE("maxclients", walk->snapshot->host->config->maxclients),
          METRIC("max_clients", "The maxclients in force.")},
         {GAUGE("blocked_clients", total->blocked_clients),
          METRIC("blocked_clients", "Clients waiting in a blocking command.")},
@@ -118,9 +118,9 @@ static void visit_clients(const struct walk *walk)
 
 static void visit_memory(const struct walk *walk)
 {
-    const struct config *config = walk->survey->host->config;
-    const struct memory_report *memory = &walk->survey->memory;
-    size_t used = walk->survey->total.tier.used_memory;
+    const struct config *config = walk->snapshot->host->config;
+    const struct memory_report *memory = &walk->snapshot->memory;
+    size_t used = walk->snapshot->total.tier.used_memory;
     struct short_text used_text = for_humans(used), resident_text = for_humans(memory->resident);
     struct short_text limit_text = for_humans(config->maxmemory);
     struct short_text policy = setting(config, "maxmemory-policy");
@@ -163,7 +163,7 @@ static const struct family *family_of(const struct figure *figure)
 /* With a NULL family, visits the counters that are in none. */
 static void visit_counters(const struct walk *walk, const struct family *family)
 {
-    const struct proxy_report *total = &walk->survey->total;
+    const struct proxy_report *total = &walk->snapshot->total;
 #define PROXY_ROW(field, text) {COUNTER(#field, total->counters.field), .help = (text)},
 #define TIER_ROW(field, text) {COUNTER(#field, total->tier.field), .help = (text)},
     struct figure figures[] = {PROXY_COUNTERS(PROXY_ROW) TIER_COUNTERS(TIER_ROW)};
@@ -185,7 +185,7 @@ static void visit_counters(const struct walk *walk, const struct family *family)
 
 static void visit_statistics(const struct walk *walk)
 {
-    const struct tier_statistics *tier = &walk->survey->total.tier;
+    const struct tier_statistics *tier = &walk->snapshot->total.tier;
     struct figure figures[] = {
         {TIME("expire_cycle_cpu_milliseconds", tier->sweep_time),
          METRIC("sweep_seconds", "Time spent sweeping for expired keys.")},
@@ -200,17 +200,17 @@ static void visit_statistics(const struct walk *walk)
 
 static void visit_upstream(const struct walk *walk)
 {
-    const struct survey *survey = walk->survey;
-    struct short_text mode = setting(survey->host->config, "upstream-mode");
-    struct short_text consistency = setting(survey->host->config, "consistency");
+    const struct snapshot *snapshot = walk->snapshot;
+    struct short_text mode = setting(snapshot->host->config, "upstream-mode");
+    struct short_text consistency = setting(snapshot->host->config, "consistency");
     struct figure figures[] = {
         {TEXT("upstream_mode", mode.text)},
-        {GAUGE("upstream_nodes", survey->node_count),
+        {GAUGE("upstream_nodes", snapshot->node_count),
          METRIC("upstream_nodes", "Upstream nodes in use.")},
         {TEXT("consistency", consistency.text)},
-        {TEXT("invalidation_mode", survey->mode)},
-        {TEXT("invalidation_reason", survey->reason)},
-        {GAUGE("feed_up", survey->feed_up),
+        {TEXT("invalidation_mode", snapshot->mode)},
+        {TEXT("invalidation_reason", snapshot->reason)},
+        {GAUGE("feed_up", snapshot->feed_up),
          METRIC("feed_up", "1 if every worker may serve hits from every node.")},
     };
     visit_section(walk, "Upstream", figures, COUNT_OF(figures));
@@ -236,7 +236,7 @@ static void visit_processor(const struct walk *walk)
 
 static void visit_keyspace(const struct walk *walk)
 {
-    const struct tier_statistics *tier = &walk->survey->total.tier;
+    const struct tier_statistics *tier = &walk->snapshot->total.tier;
     char summary[96];
     snprintf(summary, sizeof summary, "keys=%zu,expires=%zu,avg_ttl=%ju", tier->keys,
              tier->keys_with_deadline, (uintmax_t)(tier->average_ttl / MILLISECOND));
@@ -249,9 +249,9 @@ static void visit_keyspace(const struct walk *walk)
     visit_section(walk, "Keyspace", figures, COUNT_OF(figures));
 }
 
-void figures_visit(const struct survey *survey, figure_visitor *visit, void *context)
+void stats_visit(const struct snapshot *snapshot, figure_visitor *visit, void *context)
 {
-    struct walk walk = {survey, visit, context};
+    struct walk walk = {snapshot, visit, context};
     visit_server(&walk);
     visit_clients(&walk);
     visit_memory(&walk);

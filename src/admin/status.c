@@ -59,11 +59,11 @@ static void write_figure(const struct figure *figure, void *out)
                       figure->value);
 }
 
-static void write_nodes(const struct survey *survey, bool admitted, struct buffer *out)
+static void write_nodes(const struct snapshot *snapshot, bool admitted, struct buffer *out)
 {
     buffer_append(out, SLICE("["));
-    for (size_t i = 0; i < survey->node_count; i++) {
-        const struct node_report *node = &survey->nodes[i];
+    for (size_t i = 0; i < snapshot->node_count; i++) {
+        const struct node_report *node = &snapshot->nodes[i];
         buffer_printf(out, "%s{", i ? "," : "");
         write_text_member(out, "address", address_format(&node->address).text);
         write_text_member(out, "version", node->version);
@@ -81,12 +81,12 @@ static void write_nodes(const struct survey *survey, bool admitted, struct buffe
 static void write_hotkeys(const struct host *host, struct buffer *out)
 {
     struct hotkey *keys;
-    size_t count = survey_hotkeys(host, HOTKEYS_SHOWN, &keys);
+    size_t count = snapshot_hotkeys(host, HOTKEYS_SHOWN, &keys);
     struct buffer name = {0};
     buffer_append(out, SLICE("["));
     for (size_t i = 0; i < count; i++) {
         buffer_clear(&name);
-        survey_write_key_name(&keys[i], &name);
+        snapshot_write_key_name(&keys[i], &name);
         buffer_printf(out, "%s{\"rate\":%.2f,\"name\":", i ? "," : "", keys[i].rate);
         write_string(out, buffer_slice(&name));
         buffer_append(out, SLICE("}"));
@@ -96,16 +96,16 @@ static void write_hotkeys(const struct host *host, struct buffer *out)
     free(keys);
 }
 
-void status_write_json(const struct survey *survey, bool admitted, struct buffer *out)
+void status_write_json(const struct snapshot *snapshot, bool admitted, struct buffer *out)
 {
     buffer_append(out, SLICE("{"));
     write_text_member(out, "version", PACKAGE_VERSION);
-    figures_visit(survey, write_figure, out);
-    buffer_printf(out, "\"has_password\":%d,\"nodes\":", host_has_password(survey->host));
-    write_nodes(survey, admitted, out);
+    stats_visit(snapshot, write_figure, out);
+    buffer_printf(out, "\"has_password\":%d,\"nodes\":", host_has_password(snapshot->host));
+    write_nodes(snapshot, admitted, out);
     buffer_append(out, SLICE(",\"hotkeys\":"));
     if (admitted)
-        write_hotkeys(survey->host, out);
+        write_hotkeys(snapshot->host, out);
     else
         buffer_append(out, SLICE("null"));
     buffer_append(out, SLICE("}\n"));

@@ -9,39 +9,39 @@ struct sealed_buffer {
     struct buffer bytes;
 };
 
-struct buffer *spool_tail(struct spool *spool)
+struct buffer *buffer_queue_tail(struct buffer_queue *queue)
 {
-    if (buffer_length(&spool->tail) >= FULL_TAIL) {
+    if (buffer_length(&queue->tail) >= FULL_TAIL) {
         struct sealed_buffer *sealed = memory_allocate(sizeof *sealed);
-        *sealed = (struct sealed_buffer){NULL, spool->tail};
-        *(spool->first ? &spool->last->next : &spool->first) = sealed;
-        spool->last = sealed;
-        spool->sealed_length += buffer_length(&sealed->bytes);
-        spool->tail = (struct buffer){0};
+        *sealed = (struct sealed_buffer){NULL, queue->tail};
+        *(queue->first ? &queue->last->next : &queue->first) = sealed;
+        queue->last = sealed;
+        queue->sealed_length += buffer_length(&sealed->bytes);
+        queue->tail = (struct buffer){0};
     }
-    return &spool->tail;
+    return &queue->tail;
 }
 
-struct slice spool_front(const struct spool *spool)
+struct slice buffer_queue_front(const struct buffer_queue *queue)
 {
-    return buffer_slice(spool->first ? &spool->first->bytes : &spool->tail);
+    return buffer_slice(queue->first ? &queue->first->bytes : &queue->tail);
 }
 
-void spool_consume(struct spool *spool, size_t count)
+void buffer_queue_consume(struct buffer_queue *queue, size_t count)
 {
-    struct sealed_buffer *sealed = spool->first;
-    buffer_consume(sealed ? &sealed->bytes : &spool->tail, count);
-    spool->sealed_length -= sealed ? count : 0;
+    struct sealed_buffer *sealed = queue->first;
+    buffer_consume(sealed ? &sealed->bytes : &queue->tail, count);
+    queue->sealed_length -= sealed ? count : 0;
     if (sealed && buffer_length(&sealed->bytes) == 0) {
-        spool->first = sealed->next;
+        queue->first = sealed->next;
         buffer_free(&sealed->bytes);
         free(sealed);
     }
 }
 
-void spool_free(struct spool *spool)
+void buffer_queue_free(struct buffer_queue *queue)
 {
-    while (spool->first)
-        spool_consume(spool, spool_front(spool).length);
-    buffer_free(&spool->tail);
+    while (queue->first)
+        buffer_queue_consume(queue, buffer_queue_front(queue).length);
+    buffer_free(&queue->tail);
 }

@@ -92,8 +92,8 @@ static void explain_failure(struct node_check *check)
 
 static void describe_server(struct node_check *check)
 {
-    const struct acquaintance server = *link_acquaintance(check->probe.link);
-    if (!acquaintance_is_at_least(&server, 6, 2)) {
+    const struct server_info server = *link_server_info(check->probe.link);
+    if (!server_info_is_at_least(&server, 6, 2)) {
         say("  Version %s is too old. Hearth needs Redis 6.2 or later, or Valkey.", server.version);
         check->sound = false;
         return;
@@ -123,7 +123,7 @@ static void check_mode(struct node_check *check, enum feed_mode mode, enum confi
 {
     struct probe probe;
     probe_open(&probe, check->context, check->target);
-    struct negotiation result = probe_negotiate(&probe, wish);
+    struct feed_setup result = probe_negotiate(&probe, wish);
     const char *name = feed_mode_name(mode);
     bool wants_enabling = result.mode == FEED_NONE && strstr(result.reason.text, "CONFIG SET") &&
                           check->context->config->upstream_notifications == NOTIFICATIONS_ENABLE;
@@ -147,7 +147,7 @@ static bool is_in_doubt(const struct node_check *check, const struct right *righ
         return !check->available[FEED_KEYSPACE];
     if (right->use == USED_SINCE_7)
         return check->probe.link &&
-               acquaintance_is_at_least(link_acquaintance(check->probe.link), 7, 0);
+               server_info_is_at_least(link_server_info(check->probe.link), 7, 0);
     return right->use == USED_ALWAYS || check->context->config->upstream_mode == UPSTREAM_CLUSTER;
 }
 

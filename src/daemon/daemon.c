@@ -174,7 +174,7 @@ static void start_admin(struct daemon *daemon)
     daemon->host = (struct host){
         .config = daemon->setup->config,
         .config_path = daemon->arguments->path ? daemon->arguments->path : "",
-        .roster = workers_roster(daemon->workers),
+        .registry = workers_registry(daemon->workers),
         .started_at = clock_now(),
         .context = daemon,
         .call_worker = call_worker,

@@ -96,9 +96,9 @@ static void ignore_key(void *owner, struct slice key)
     (void)owner, (void)key;
 }
 
-static bool overhear(void *owner, struct slice frame)
+static bool on_frame(void *owner, struct slice frame)
 {
-    return notice_read(frame, ignore_key, owner) != NOTICE_REPLY;
+    return invalidation_read(frame, ignore_key, owner) != INVALIDATED_NOTHING;
 }
 
 static void on_closed(void *owner, enum outcome outcome, const char *reason)
@@ -113,14 +113,14 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
 bool probe_open(struct probe *probe, struct upstream_context *context,
                 const struct probe_target *target)
 {
-    static const struct link_handler handler = {wake, overhear, on_closed};
+    static const struct link_handler handler = {wake, on_frame, on_closed};
     const struct config *config = context->config;
     const char *name = config->upstream_tls_server_name;
     struct server *server = server_create(context, &target->address, config->upstream_tls,
                                           *name ? name : target->host_name);
-    struct greeting greeting = greeting_as(config->upstream_user, config->upstream_password, 3);
+    struct handshake handshake = handshake_as(config->upstream_user, config->upstream_password, 3);
     *probe = (struct probe){.context = context};
-    probe->link = link_open(server, &greeting, &handler, probe);
+    probe->link = link_open(server, &handshake, &handler, probe);
     server_release(server);
     loop_run(context->loop);
     return probe->link != NULL;
@@ -150,7 +150,7 @@ struct slice probe_ask(struct probe *probe, const char *command)
     return buffer_slice(&probe->reply);
 }
 
-struct negotiation probe_negotiate(struct probe *probe, enum config_invalidation wish)
+struct feed_setup probe_negotiate(struct probe *probe, enum config_invalidation wish)
 {
     struct config config = *probe->context->config;
     config.invalidation = wish;
@@ -158,11 +158,11 @@ struct negotiation probe_negotiate(struct probe *probe, enum config_invalidation
         config.upstream_notifications = NOTIFICATIONS_CHECK;
     struct upstream_context variant = {.config = &config};
 
-    struct negotiation negotiation = {0};
+    struct feed_setup setup = {0};
     if (probe->link) {
-        negotiation_start(&negotiation, probe->link, &variant, wake, probe);
+        feed_setup_start(&setup, probe->link, &variant, wake, probe);
         loop_run(probe->context->loop);
     }
-    return (struct negotiation){.mode = probe->link ? negotiation.mode : FEED_NONE,
-                                .reason = probe->link ? negotiation.reason : probe->failure};
+    return (struct feed_setup){.mode = probe->link ? setup.mode : FEED_NONE,
+                               .reason = probe->link ? setup.reason : probe->failure};
 }

@@ -10,7 +10,7 @@ struct worker {
 };
 
 struct workers {
-    struct commons *commons;
+    struct shared_state *shared;
     const struct setup *setup;
     size_t count;
     size_t next;
@@ -44,7 +44,7 @@ static bool start_worker(struct workers *workers, struct worker *worker, struct 
 {
     if (!(worker->loop = loop_create(error)))
         return false;
-    worker->proxy = proxy_create(worker->loop, workers->commons, workers->setup->config,
+    worker->proxy = proxy_create(worker->loop, workers->shared, workers->setup->config,
                                  workers->setup->upstream_tls);
     int failure = pthread_create(&worker->thread, NULL, run_worker, worker->loop);
     worker->running = failure == 0;
@@ -55,7 +55,7 @@ struct workers *workers_start(const struct setup *setup, struct error *error)
 {
     size_t count = setup->config->workers;
     struct workers *workers = memory_zeroed(1, sizeof *workers + count * sizeof(struct worker));
-    workers->commons = commons_create(count);
+    workers->shared = shared_state_create(count);
     workers->setup = setup;
     workers->count = count;
     for (size_t i = 0; i < count; i++) {
@@ -81,7 +81,7 @@ void workers_stop(struct workers *workers)
         proxy_destroy(worker->proxy);
     for (struct worker *worker = workers->each; worker < end && worker->loop; worker++)
         loop_destroy(worker->loop);
-    commons_destroy(workers->commons);
+    shared_state_destroy(workers->shared);
     free(workers);
 }
 
@@ -160,7 +160,7 @@ size_t workers_count_clients(struct workers *workers)
     return total;
 }
 
-struct roster *workers_roster(const struct workers *workers)
+struct registry *workers_registry(const struct workers *workers)
 {
-    return workers->commons->roster;
+    return workers->shared->registry;
 }

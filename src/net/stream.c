@@ -24,7 +24,7 @@ enum stream_state {
 struct stream {
     struct transport transport;
     struct buffer input;
-    struct spool output;
+    struct buffer_queue output;
     struct loop *loop;
     const struct stream_handler *handler;
     void *owner;
@@ -228,7 +228,7 @@ static void report_failure(struct stream *stream)
 {
     char *reason = stream->failure;
     stream->failure = NULL;
-    spool_free(&stream->output);
+    buffer_queue_free(&stream->output);
     if (reason)
         stream->handler->failed(stream->owner, reason);
     else if (stream->handler->drained)
@@ -247,7 +247,7 @@ static void run_task(void *context)
         report_failure(stream);
     } else if (stream->state == STREAM_CLOSED) {
         buffer_free(&stream->input);
-        spool_free(&stream->output);
+        buffer_queue_free(&stream->output);
         free(stream->failure);
         free(stream);
     }
@@ -331,7 +331,7 @@ void stream_pause(struct stream *stream, bool paused)
 
 struct buffer *stream_output(struct stream *stream)
 {
-    struct buffer *tail = spool_tail(&stream->output);
+    struct buffer *tail = buffer_queue_tail(&stream->output);
     loop_lend_buffer(stream->loop, tail);
     task_defer_last(&stream->task, stream->loop);
     return tail;
@@ -359,7 +359,7 @@ void stream_send(struct stream *stream, const struct slice *pieces, size_t count
 
 size_t stream_unsent(const struct stream *stream)
 {
-    return spool_length(&stream->output);
+    return buffer_queue_length(&stream->output);
 }
 
 void stream_flush(struct stream *stream)

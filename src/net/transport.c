@@ -145,32 +145,32 @@ enum transport_result transport_read(struct transport *transport, struct buffer 
     return count ? TRANSPORT_DONE : TRANSPORT_ENDED;
 }
 
-static enum transport_result write_once(struct transport *transport, struct spool *output,
+static enum transport_result write_once(struct transport *transport, struct buffer_queue *output,
                                         struct error *error)
 {
-    struct slice bytes = spool_front(output);
+    struct slice bytes = buffer_queue_front(output);
     if (transport->tls) {
         size_t count;
         clear_errors();
         if (SSL_write_ex(transport->tls, bytes.data, bytes.length, &count) != 1)
             return tls_outcome(transport, 0, error);
-        spool_consume(output, count);
+        buffer_queue_consume(output, count);
         return TRANSPORT_DONE;
     }
     ssize_t count = send(transport->descriptor, bytes.data, bytes.length, MSG_NOSIGNAL);
     if (count < 0)
         return socket_outcome(transport, TRANSPORT_WANTS_WRITE, error);
-    spool_consume(output, (size_t)count);
+    buffer_queue_consume(output, (size_t)count);
     return (size_t)count == bytes.length ? TRANSPORT_DONE : TRANSPORT_WANTS_WRITE;
 }
 
-enum transport_result transport_write(struct transport *transport, struct spool *output,
+enum transport_result transport_write(struct transport *transport, struct buffer_queue *output,
                                       struct error *error)
 {
-    size_t before = spool_length(output);
+    size_t before = buffer_queue_length(output);
     enum transport_result result = TRANSPORT_DONE;
-    while (result == TRANSPORT_DONE && spool_length(output) > 0)
-        result = before - spool_length(output) < MOST_WRITTEN_AT_ONCE
+    while (result == TRANSPORT_DONE && buffer_queue_length(output) > 0)
+        result = before - buffer_queue_length(output) < MOST_WRITTEN_AT_ONCE
                      ? write_once(transport, output, error)
                      : TRANSPORT_WANTS_WRITE;
     return result;

@@ -23,7 +23,7 @@ static void check_soft_limit(struct client *client, uint64_t now)
         log_write(LOG_WARNING,
                   "client %" PRId64
                   " (%s) is closed for staying above the soft client-output-buffer-limit",
-                  client->card.id, card_text(&client->card, CARD_PEER));
+                  client->info.id, client_info_text(&client->info, INFO_PEER));
         client->proxy->counters.client_output_buffer_limit_disconnections++;
         client_close(client, "its output stayed above the soft limit");
     }
@@ -33,15 +33,17 @@ static void check(struct client *client, uint64_t now)
 {
     const struct config *config = client->proxy->config;
     if (client->oldest && !client->blocked)
-        client->card.active_at = now;
-    uint64_t quiet = now - client->card.active_at;
-    bool listens = client->blocked || (client->ties & (TIE_SUBSCRIBED | TIE_MONITOR | TIE_TUNNEL));
+        client->info.active_at = now;
+    uint64_t quiet = now - client->info.active_at;
+    bool listens = client->blocked ||
+                   (client->upstream_state & (STATE_SUBSCRIBED | STATE_MONITOR | STATE_TUNNEL));
     if (!stream_is_established(client->stream)) {
-        if (now - client->card.connected_at > config->tls_handshake_timeout) {
+        if (now - client->info.connected_at > config->tls_handshake_timeout) {
             client->proxy->counters.tls_handshake_failures++;
             client_close(client, "tls-handshake-timeout");
         }
-    } else if (client->input_ended && (client->blocked || (client->ties & TIE_TUNNEL))) {
+    } else if (client->input_ended &&
+               (client->blocked || (client->upstream_state & STATE_TUNNEL))) {
         if (quiet > LAST_WORDS_TIME)
             client_finish(client, "it hung up");
     } else if (config->timeout && quiet > config->timeout && !listens) {
@@ -52,11 +54,11 @@ static void check(struct client *client, uint64_t now)
         client_account(client);
 }
 
-void patrol_clients(struct proxy *proxy)
+void cron_check_clients(struct proxy *proxy)
 {
     uint64_t now = clock_now();
     size_t count = proxy->client_count / proxy->hz + FEWEST_CLIENTS_A_TICK;
-    size_t room = private_room(proxy);
+    size_t room = private_link_room(proxy);
     for (size_t i = 0; i < count && i < proxy->client_count; i++) {
         struct client *client = CONTAINER_OF(proxy->clients.next, struct client, place);
         list_remove(&client->place);
@@ -74,14 +76,14 @@ struct census {
     int64_t worst;
 };
 
-static void count_card(struct card *card, void *context)
+static void count_client_info(struct client_info *info, void *context)
 {
     struct census *census = context;
-    size_t memory = card->doomed ? 0 : card->memory;
+    size_t memory = info->doomed ? 0 : info->memory;
     census->total += memory;
-    if (memory > census->most && !(card->flags & CARD_NO_EVICT)) {
+    if (memory > census->most && !(info->flags & INFO_NO_EVICT)) {
         census->most = memory;
-        census->worst = card->id;
+        census->worst = info->id;
     }
 }
 
@@ -90,27 +92,27 @@ static void evict(struct client *client)
     log_write(LOG_WARNING,
               "client %" PRId64
               " (%s) is closed to stay within maxmemory-clients, as it holds the most",
-              client->card.id, card_text(&client->card, CARD_PEER));
+              client->info.id, client_info_text(&client->info, INFO_PEER));
     client->proxy->counters.evicted_clients++;
     client_close(client, "maxmemory-clients");
 }
 
-static void doom_card(struct card *card, void *context)
+static void doom_client_info(struct client_info *info, void *context)
 {
-    if (card->id == ((const struct census *)context)->worst &&
-        !atomic_exchange(&card->doomed, true))
-        errand_send(card, evict);
+    if (info->id == ((const struct census *)context)->worst &&
+        !atomic_exchange(&info->doomed, true))
+        post_to_client(info, evict);
 }
 
-void patrol_evict(void *context)
+void cron_evict_clients(void *context)
 {
     struct proxy *proxy = context;
     for (;;) {
         struct census census = {0};
-        roster_visit(proxy->commons->roster, count_card, &census);
+        registry_visit(proxy->shared->registry, count_client_info, &census);
         if (census.total <= proxy->config->maxmemory_clients || !census.worst ||
             !proxy->config->maxmemory_clients)
             return;
-        roster_visit(proxy->commons->roster, doom_card, &census);
+        registry_visit(proxy->shared->registry, doom_client_info, &census);
     }
 }

@@ -55,7 +55,7 @@ static enum progress run_exclusive(struct job *job)
     if (client->oldest)
         return PROGRESS_WAIT;
     job->exclusive = true;
-    if (client->ties & TIE_MULTI)
+    if (client->upstream_state & STATE_MULTI)
         job->flags &= ~(unsigned)COMMAND_BLOCKS;
     /* Nobody can tell the client of an element that it takes now. */
     if ((job->flags & COMMAND_BLOCKS) && client->input_ended && job->command != &command_unknown) {
@@ -73,7 +73,7 @@ static enum progress run_exclusive(struct job *job)
     if (role == ROLE_WAIT)
         return wait_run(job);
     /* Inside a transaction, the rest make EXEC's reply longer or shorter than it says. */
-    if (role == ROLE_TUNNEL || (client->ties & TIE_MULTI))
+    if (role == ROLE_TUNNEL || (client->upstream_state & STATE_MULTI))
         return listen_open_tunnel(job);
     if (role == ROLE_REPLY)
         return session_run(job);
@@ -92,7 +92,7 @@ static enum progress run_clustered(struct job *job)
         return PROGRESS_DONE;
     }
     /* The server would say so itself, if the key's node were the one subscribed to. */
-    if ((client->ties & TIE_SUBSCRIBED) && client->profile.protocol == 2 &&
+    if ((client->upstream_state & STATE_SUBSCRIBED) && client->profile.protocol == 2 &&
         (job->key_at || is_transaction) && command->role != ROLE_SUBSCRIBE &&
         command->role != ROLE_UNSUBSCRIBE) {
         struct error error;
@@ -104,7 +104,7 @@ static enum progress run_clustered(struct job *job)
         request_answer_error(client, error.text);
         return PROGRESS_DONE;
     }
-    if (is_transaction || ((client->ties & TIE_MULTI) && command->role != ROLE_RESET))
+    if (is_transaction || ((client->upstream_state & STATE_MULTI) && command->role != ROLE_RESET))
         return batch_run(job);
     if (command->role == ROLE_INFO)
         job->filter = hide_cluster;
@@ -120,7 +120,7 @@ static enum progress run(struct job *job)
         log_write(LOG_WARNING,
                   "client %" PRId64 " (%s) sent POST or Host:, which suggests that a web page "
                   "was made to send it commands; it is closed",
-                  client->card.id, card_text(&client->card, CARD_PEER));
+                  client->info.id, client_info_text(&client->info, INFO_PEER));
         client_close(client, "it spoke HTTP");
         return PROGRESS_DONE;
     }
@@ -174,6 +174,6 @@ enum progress dispatch_request(struct client *client, const struct resp_request 
         (*job.reason)++;
     if (job.key_at && client->profile.identity)
         hotkeys_note(proxy->hotkeys, request->arguments[job.key_at], job.hash, proxy->now);
-    atomic_store_explicit(&client->card.command, command->name, memory_order_relaxed);
+    atomic_store_explicit(&client->info.command, command->name, memory_order_relaxed);
     return PROGRESS_DONE;
 }

@@ -26,12 +26,12 @@ static void on_key_changed(void *owner, struct slice key)
 static void on_node_changed(void *owner, struct node *node)
 {
     struct proxy *proxy = owner;
-    proxy->counters.dropped_flushed += lanes_forget(proxy, node);
+    proxy->counters.dropped_flushed += shared_links_forget(proxy, node);
 }
 
 static void on_node_leaving(void *owner, struct node *node)
 {
-    lanes_remove(owner, node);
+    shared_links_remove(owner, node);
 }
 
 static void on_progressed(void *owner)
@@ -42,7 +42,7 @@ static void on_progressed(void *owner)
 static void on_heartbeat(void *context)
 {
     struct proxy *proxy = context;
-    lanes_maintain(proxy);
+    shared_links_maintain(proxy);
     login_maintain(proxy);
     client_wake_waiting(proxy);
     timer_start(&proxy->heartbeat, proxy->config->max_staleness / HEARTBEATS_PER_LEASE);
@@ -60,9 +60,9 @@ static void on_tick(void *context)
     uint64_t now = clock_now();
     serve_follow_generation(proxy);
     tier_sweep(proxy->cache.tier, proxy->hz);
-    patrol_clients(proxy);
+    cron_check_clients(proxy);
     client_wake_waiting(proxy);
-    private_expire(proxy, now > IDLE_PRIVATE_LIFE ? now - IDLE_PRIVATE_LIFE : 0);
+    private_link_expire(proxy, now > IDLE_PRIVATE_LIFE ? now - IDLE_PRIVATE_LIFE : 0);
 }
 
 static bool between_turns(void *context)
@@ -100,19 +100,19 @@ static void adopt_config(struct proxy *proxy, const struct config *config, SSL_C
     timer_start(&proxy->heartbeat, 0);
 }
 
-struct proxy *proxy_create(struct loop *loop, struct commons *commons, const struct config *config,
-                           SSL_CTX *upstream_tls)
+struct proxy *proxy_create(struct loop *loop, struct shared_state *shared,
+                           const struct config *config, SSL_CTX *upstream_tls)
 {
     static const struct topology_handler handler = {on_key_changed, on_node_changed,
                                                     on_node_leaving, on_progressed};
     struct proxy *proxy = memory_zeroed(1, sizeof *proxy);
     proxy->loop = proxy->upstream.loop = loop;
-    proxy->commons = proxy->cache.commons = commons;
-    proxy->upstream.quiet = atomic_exchange(&commons->has_spokesman, true);
+    proxy->shared = proxy->cache.shared = shared;
+    proxy->upstream.quiet = atomic_exchange(&shared->has_spokesman, true);
     proxy->hz = config->hz;
     proxy->random.state = hash_bytes((struct slice){(const char *)&proxy, sizeof(void *)});
     proxy->hotkeys = hotkeys_create(random_next(&proxy->random));
-    struct tier_settings settings = tier_settings_of(config, commons->workers);
+    struct tier_settings settings = tier_settings_of(config, shared->workers);
     proxy->cache.tier = tier_create(&settings, clock_now, random_next(&proxy->random));
 
     struct list *lists[] = {&proxy->clients,        &proxy->waiting, &proxy->identities,
@@ -123,7 +123,7 @@ struct proxy *proxy_create(struct loop *loop, struct commons *commons, const str
     timer_init(&proxy->tick, loop, on_tick, proxy);
     timer_init(&proxy->heartbeat, loop, on_heartbeat, proxy);
     timer_init(&proxy->retry_timer, loop, redirect_retry, proxy);
-    task_init(&proxy->eviction_task, patrol_evict, proxy);
+    task_init(&proxy->eviction_task, cron_evict_clients, proxy);
     login_start(proxy);
     loop_between_turns(loop, between_turns, proxy);
     adopt_config(proxy, config, upstream_tls);
@@ -142,7 +142,7 @@ void proxy_destroy(struct proxy *proxy)
     redirect_retry(proxy);
     loop_run_tasks(proxy->loop);
 
-    lanes_remove(proxy, NULL);
+    shared_links_remove(proxy, NULL);
     request_free_spares(proxy);
     catalog_free(&proxy->topology.catalog);
     timer_free(&proxy->tick);
@@ -161,10 +161,10 @@ void proxy_configure(struct proxy *proxy, const struct config *config, SSL_CTX *
 {
     const struct config *old = proxy->config;
     adopt_config(proxy, config, upstream_tls);
-    struct tier_settings settings = tier_settings_of(config, proxy->commons->workers);
+    struct tier_settings settings = tier_settings_of(config, proxy->shared->workers);
     tier_configure(proxy->cache.tier, &settings);
     if (config->cache_max_reply_size < old->cache_max_reply_size)
-        proxy->counters.dropped_flushed += lanes_forget(proxy, NULL);
+        proxy->counters.dropped_flushed += shared_links_forget(proxy, NULL);
     topology_configure(&proxy->topology, old);
     task_defer(&proxy->eviction_task, proxy->loop);
 }
@@ -191,7 +191,7 @@ void proxy_report(const struct proxy *proxy, struct proxy_report *report)
                                     .hz = proxy->hz};
     LIST_EACH(client, &proxy->clients, struct client, place) {
         report->blocked_clients += client->blocked ? 1 : 0;
-        report->pubsub_clients += client->ties & TIE_SUBSCRIBED ? 1 : 0;
+        report->pubsub_clients += client->upstream_state & STATE_SUBSCRIBED ? 1 : 0;
         report->client_memory += client->accounted_memory;
     }
 }
@@ -226,7 +226,7 @@ struct hotkeys *proxy_hotkeys(const struct proxy *proxy)
 
 size_t proxy_purge_all(struct proxy *proxy)
 {
-    size_t dropped = lanes_forget(proxy, NULL);
+    size_t dropped = shared_links_forget(proxy, NULL);
     proxy->counters.dropped_purged += dropped;
     return dropped;
 }

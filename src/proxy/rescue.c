@@ -14,10 +14,10 @@ bool rescue_is_possible(const struct request *request)
 }
 
 /* The server holds back even the replies that came before the script's. */
-static bool is_held_by_script(const struct lane *lane)
+static bool is_held_by_script(const struct shared_link *shared)
 {
-    return lane->script_sent_at && lane_is_stalled(lane) &&
-           lane->script_sent_at >= link_proved_at(lane->link);
+    return shared->script_sent_at && shared_link_is_stalled(shared) &&
+           shared->script_sent_at >= link_proved_at(shared->link);
 }
 
 bool rescue_client(struct client *client)
@@ -30,7 +30,7 @@ bool rescue_client(struct client *client)
     struct buffer *input = stream_input(client->stream);
     struct node *node = topology_node(&proxy->topology, request->slot);
     if (buffer_length(input) > LARGEST_COPY || !node ||
-        !is_held_by_script(lane_get(proxy, node, &client->profile)))
+        !is_held_by_script(shared_link_get(proxy, node, &client->profile)))
         return false;
 
     /* Back to the front of the input. The first copy's reply will go to nobody. */

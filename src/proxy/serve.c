@@ -32,11 +32,11 @@ enum stop {
 
 void serve_follow_generation(struct proxy *proxy)
 {
-    uint64_t generation = proxy->commons->generation;
+    uint64_t generation = proxy->shared->generation;
     if (generation == proxy->cache.generation)
         return;
     proxy->cache.generation = generation;
-    proxy->counters.dropped_flushed += lanes_forget(proxy, NULL);
+    proxy->counters.dropped_flushed += shared_links_forget(proxy, NULL);
 }
 
 static void refuse_input(struct client *client, const char *problem)
@@ -44,7 +44,7 @@ static void refuse_input(struct client *client, const char *problem)
     /* The tighter limits do not apply if the upstream needs no login. */
     bool before_login = slice_starts_with(slice_of(problem), SLICE("unauthenticated"));
     if (before_login && client->admission == ADMISSION_UNKNOWN) {
-        login_knock(client);
+        login_check_anonymous(client);
         return;
     }
     if (client->admission != ADMISSION_FAILED) {
@@ -61,7 +61,7 @@ static void start_batch(struct client *client, size_t length)
 {
     const struct proxy *proxy = client->proxy;
     uint64_t needed =
-        proxy->config->consistency == CONSISTENCY_STRICT ? proxy->now : proxy->commons->barrier;
+        proxy->config->consistency == CONSISTENCY_STRICT ? proxy->now : proxy->shared->barrier;
     if (needed > client->fence_after)
         client->fence_after = needed;
     client->batch_left = length;
@@ -91,13 +91,13 @@ static void make_room_for_argument(const struct client *client, struct buffer *i
 }
 
 /* Returns how many requests it answered. */
-static size_t run_hits(struct client *client, struct buffer *input, struct sprint *sprint)
+static size_t run_hits(struct client *client, struct buffer *input, struct fast_get *run)
 {
     if (client->batch_left == 0)
         start_batch(client, buffer_length(input));
     size_t length = 0;
-    size_t count = sprint_run(
-        sprint, client, (struct slice){buffer_slice(input).data, client->batch_left}, &length);
+    size_t count = fast_get_run(
+        run, client, (struct slice){buffer_slice(input).data, client->batch_left}, &length);
     if (count) {
         move_on(client, length);
         buffer_consume(input, length);
@@ -136,10 +136,10 @@ static enum stop run_batch(struct client *client)
 {
     struct buffer *input = stream_input(client->stream);
     if (client->needs_screening && may_run_more(client))
-        login_knock(client);
+        login_check_anonymous(client);
     enum stop stop = STOP_FOR_OTHERS;
-    struct sprint sprint;
-    sprint_init(&sprint);
+    struct fast_get run;
+    fast_get_init(&run);
     for (size_t count = 0; count < BATCH_REQUESTS && stop == STOP_FOR_OTHERS;) {
         if (buffer_length(input) == 0)
             return STOP_FOR_INPUT;
@@ -147,11 +147,11 @@ static enum stop run_batch(struct client *client)
             return STOP_FOR_READER;
         if (!may_run_more(client) || client->needs_screening)
             return STOP_FOR_UPSTREAM;
-        if (client->ties & TIE_TUNNEL) {
+        if (client->upstream_state & STATE_TUNNEL) {
             listen_feed_tunnel(client);
             return buffer_length(input) ? STOP_FOR_UPSTREAM : STOP_FOR_INPUT;
         }
-        size_t hits = run_hits(client, input, &sprint);
+        size_t hits = run_hits(client, input, &run);
         if (hits == 0)
             stop = run_next(client, input);
         count += hits ? hits : 1;
@@ -177,7 +177,7 @@ static void regulate_input(struct client *client, enum stop stop)
     if (!paused && length + buffer_length(&client->transaction.commands) > limit) {
         log_write(LOG_WARNING,
                   "client %" PRId64 " (%s) is closed for its waiting input, which exceeds %s",
-                  client->card.id, card_text(&client->card, CARD_PEER),
+                  client->info.id, client_info_text(&client->info, INFO_PEER),
                   client->profile.identity ? "client-query-buffer-limit"
                                            : "the limit before login");
         proxy->counters.client_query_buffer_limit_disconnections++;
@@ -187,8 +187,8 @@ static void regulate_input(struct client *client, enum stop stop)
 
 static void return_idle_links(struct client *client)
 {
-    if (!list_is_empty(&client->private_links) && !client->oldest && !client->ties)
-        private_return_all(client);
+    if (!list_is_empty(&client->private_links) && !client->oldest && !client->upstream_state)
+        private_link_return_all(client);
 }
 
 /* The clock is read after the input was, so no request is taken to have come before it did. */
@@ -205,7 +205,7 @@ static void run(struct client *client, uint64_t now)
         task_yield(&client->task, proxy->loop);
     /* A tunnel's replies cannot be counted, so the patrol ends it once it has gone quiet. */
     if (stop == STOP_FOR_INPUT && client->input_ended && !client->blocked &&
-        !(client->ties & TIE_TUNNEL))
+        !(client->upstream_state & STATE_TUNNEL))
         client_finish(client, "it hung up");
     client->backlogged = stop == STOP_FOR_READER;
     /* Now, to learn whether the client is reading. */
@@ -222,11 +222,11 @@ static void destroy(struct client *client)
     /* Its links are clean only if it left nothing unanswered on them. */
     return_idle_links(client);
     request_orphan_all(client);
-    private_discard_all(client);
+    private_link_discard_all(client);
     client_forget_transaction(client);
     client_account(client);
     identity_release(client->profile.identity);
-    roster_remove(proxy->commons->roster, &client->card);
+    registry_remove(proxy->shared->registry, &client->info);
     stream_flush(client->stream);
     stream_close(client->stream);
     task_cancel(&client->task);
@@ -249,7 +249,7 @@ static void run_task(void *context)
         client_account(client);
         return_idle_links(client);
         if (client->blocked || !client->oldest)
-            private_discard_all(client);
+            private_link_discard_all(client);
         if (client->oldest || stream_unsent(client->stream) > 0)
             return;
         client_close(client, "it is owed nothing more");
@@ -265,7 +265,7 @@ static void on_received(void *owner)
         return;
     }
     uint64_t now = clock_now();
-    atomic_store_explicit(&client->card.active_at, now, memory_order_relaxed);
+    atomic_store_explicit(&client->info.active_at, now, memory_order_relaxed);
     run(client, now);
 }
 
@@ -307,22 +307,22 @@ static void on_failed(void *owner, const char *reason)
     serve_end_input(client);
 }
 
-static void fill_card(struct client *client, int descriptor)
+static void fill_client_info(struct client *client, int descriptor)
 {
     struct address ends[] = {
-        [CARD_PEER] = socket_peer(descriptor), [CARD_LOCAL] = socket_local(descriptor)};
+        [INFO_PEER] = socket_peer(descriptor), [INFO_LOCAL] = socket_local(descriptor)};
     for (size_t end = 0; end < COUNT_OF(ends); end++) {
         struct buffer text = {0};
         if (ends[end].port)
             buffer_append(&text, slice_of(address_format(&ends[end]).text));
         else
             buffer_printf(&text, "%s:0", ends[end].host);
-        client->card.texts[end] = slice_copy(buffer_slice(&text));
+        client->info.texts[end] = slice_copy(buffer_slice(&text));
         buffer_free(&text);
     }
-    client->card.proxy = client->proxy;
-    client->card.active_at = client->card.connected_at = clock_now();
-    client->card.slot = NO_SLOT;
+    client->info.proxy = client->proxy;
+    client->info.active_at = client->info.connected_at = clock_now();
+    client->info.slot = NO_SLOT;
 }
 
 void serve_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls)
@@ -338,10 +338,10 @@ void serve_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls)
     list_append(&proxy->clients, &client->place);
     proxy->client_count++;
     task_init(&client->task, run_task, client);
-    fill_card(client, descriptor);
+    fill_client_info(client, descriptor);
     client->stream = stream_accept(proxy->loop, descriptor, tls, &handler, client);
 
-    if (!roster_add(proxy->commons->roster, &client->card, proxy->config->maxclients)) {
+    if (!registry_add(proxy->shared->registry, &client->info, proxy->config->maxclients)) {
         proxy->counters.rejected_connections++;
         request_answer_error(client, "ERR max number of clients reached");
         client_finish(client, "maxclients");

@@ -125,10 +125,10 @@ bool adaptive_shrink(struct adaptive *adaptive, size_t held)
     return true;
 }
 
-void adaptive_clear(struct adaptive *adaptive, struct disposal *disposal)
+void adaptive_clear(struct adaptive *adaptive, struct reclaim *reclaim)
 {
     free(adaptive->forecast);
-    disposal_add_array(disposal, &adaptive->ghosts.buckets, sizeof(struct ghost_bucket));
+    reclaim_add_array(reclaim, &adaptive->ghosts.buckets, sizeof(struct ghost_bucket));
     *adaptive = (struct adaptive){
         .time = adaptive->time, .updated = adaptive->time, .random = adaptive->random};
 }

@@ -178,8 +178,8 @@ static bool evict_one(struct keyspace *keyspace, struct holding spared, uint64_t
 /* Frees something that could never be served, if that is at hand. */
 static bool reclaim_one(struct keyspace *keyspace, struct sweep *sweep, uint64_t now)
 {
-    if (disposal_is_pending(&keyspace->disposal)) {
-        disposal_step(&keyspace->disposal, keyspace->settings.lazy_expire);
+    if (reclaim_is_pending(&keyspace->reclaim)) {
+        reclaim_step(&keyspace->reclaim, keyspace->settings.lazy_expire);
         return true;
     }
     if (expires_any_due(&keyspace->expires, now)) {

@@ -13,9 +13,9 @@ void keyspace_init(struct keyspace *keyspace, const struct tier_settings *settin
 
 static void drop_tables(struct keyspace *keyspace, bool lazy)
 {
-    disposal_add_table(&keyspace->disposal, &keyspace->keys, keyspace->family_memory, lazy);
-    disposal_add_array(&keyspace->disposal, &keyspace->expires.heap, sizeof(struct expiry));
-    adaptive_clear(&keyspace->policy.adaptive, &keyspace->disposal);
+    reclaim_add_table(&keyspace->reclaim, &keyspace->keys, keyspace->family_memory, lazy);
+    reclaim_add_array(&keyspace->reclaim, &keyspace->expires.heap, sizeof(struct expiry));
+    adaptive_clear(&keyspace->policy.adaptive, &keyspace->reclaim);
     churn_free(&keyspace->churn);
     list_init(&keyspace->large_families);
     keyspace->family_count = keyspace->variant_count = keyspace->family_memory = 0;
@@ -25,7 +25,7 @@ static void drop_tables(struct keyspace *keyspace, bool lazy)
 void keyspace_free(struct keyspace *keyspace)
 {
     drop_tables(keyspace, false);
-    disposal_finish(&keyspace->disposal);
+    reclaim_finish(&keyspace->reclaim);
     scopes_free(&keyspace->scopes);
 }
 
@@ -33,7 +33,7 @@ size_t keyspace_memory(const struct keyspace *keyspace)
 {
     return keyspace->fixed_memory + table_memory(&keyspace->keys) + keyspace->family_memory +
            keyspace->expires.heap.memory + keyspace->scopes.memory + keyspace->churn.memory +
-           adaptive_memory(&keyspace->policy.adaptive) + keyspace->disposal.memory;
+           adaptive_memory(&keyspace->policy.adaptive) + keyspace->reclaim.memory;
 }
 
 struct entry *keyspace_find_variant(const struct entry *key, const struct tier_query *query)
@@ -52,9 +52,9 @@ static bool is_lazy(const struct tier_settings *settings, enum drop_reason reaso
 static void dispose(struct keyspace *keyspace, struct entry *entry, enum drop_reason reason)
 {
     if (keyspace->defer_freeing)
-        disposal_defer_entry(&keyspace->disposal, entry);
+        reclaim_defer_entry(&keyspace->reclaim, entry);
     else
-        disposal_add_entry(&keyspace->disposal, entry, is_lazy(&keyspace->settings, reason));
+        reclaim_add_entry(&keyspace->reclaim, entry, is_lazy(&keyspace->settings, reason));
 }
 
 static void count_drop(struct tier_statistics *counters, enum drop_reason reason)

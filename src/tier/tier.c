@@ -9,10 +9,10 @@ enum {
     CACHE_LINE = 64,
     PREFETCH_BYTES = 3 * CACHE_LINE,
     PURGE_BUCKETS = 1024,
-    DISPOSAL_STEPS = 64
+    RECLAIM_STEPS = 64
 };
 
-#define DISPOSAL_TIME (500 * MICROSECOND)
+#define RECLAIM_TIME (500 * MICROSECOND)
 /* However low the tenacity, a store may evict for this long before it gives up. */
 #define STORE_TIME (2 * MILLISECOND)
 
@@ -78,7 +78,7 @@ void tier_configure(struct tier *tier, const struct tier_settings *settings)
     struct keyspace *keyspace = &tier->keyspace;
     if (settings->policy != keyspace->settings.policy) {
         keyspace->policy.pool_count = 0;
-        adaptive_clear(&keyspace->policy.adaptive, &keyspace->disposal);
+        adaptive_clear(&keyspace->policy.adaptive, &keyspace->reclaim);
     }
     if (settings->policy != POLICY_ADAPTIVE || settings->maxmemory != keyspace->settings.maxmemory)
         churn_free(&keyspace->churn);
@@ -111,8 +111,8 @@ static void judge_fill(struct keyspace *keyspace, uint64_t hash, bool was_hit)
 }
 
 /* Drops what a lookup found unfit to serve. An earlier hit may still point into it. */
-static enum tier_result miss(struct keyspace *keyspace, const struct tier_query *query,
-                             struct holding found, enum tier_result result)
+static enum upstream_stater_result miss(struct keyspace *keyspace, const struct tier_query *query,
+                                        struct holding found, enum upstream_stater_result result)
 {
     if (query->is_probe)
         return result;
@@ -130,8 +130,8 @@ static enum tier_result miss(struct keyspace *keyspace, const struct tier_query 
     return result;
 }
 
-enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, uint64_t now,
-                             struct tier_hit *hit)
+enum upstream_stater_result tier_lookup(struct tier *tier, const struct tier_query *query,
+                                        uint64_t now, struct tier_hit *hit)
 {
     struct keyspace *keyspace = &tier->keyspace;
     struct entry *key = table_find(&keyspace->keys, query->hash, query->key, query->scope);
@@ -200,7 +200,7 @@ bool tier_wants(struct tier *tier, const struct tier_query *query, uint64_t now)
     if (keyspace->settings.policy != POLICY_ADAPTIVE) {
         size_t size = least_size(query);
         return eviction_has_candidates(keyspace) || expires_any_due(&keyspace->expires, now) ||
-               keyspace->scopes.dead_keys || disposal_is_pending(&keyspace->disposal) ||
+               keyspace->scopes.dead_keys || reclaim_is_pending(&keyspace->reclaim) ||
                has_room_for(keyspace, size > tier->room_needed ? size : tier->room_needed);
     }
     if (!churn_allows_fill(&keyspace->churn, query->hash))
@@ -317,17 +317,17 @@ void tier_sweep(struct tier *tier, unsigned hz)
     struct keyspace *keyspace = &tier->keyspace;
     sweep_start_cycle(&tier->sweep, keyspace, hz);
     if (keyspace->keys.count == 0)
-        adaptive_clear(&keyspace->policy.adaptive, &keyspace->disposal);
+        adaptive_clear(&keyspace->policy.adaptive, &keyspace->reclaim);
 }
 
 static void dispose_slice(struct tier *tier)
 {
-    struct disposal *disposal = &tier->keyspace.disposal;
+    struct reclaim *reclaim = &tier->keyspace.reclaim;
     uint64_t start = tier->sweep.clock();
     do {
-        for (int i = 0; i < DISPOSAL_STEPS; i++)
-            disposal_step(disposal, tier->keyspace.settings.lazy_expire);
-    } while (disposal_is_pending(disposal) && tier->sweep.clock() - start < DISPOSAL_TIME);
+        for (int i = 0; i < RECLAIM_STEPS; i++)
+            reclaim_step(reclaim, tier->keyspace.settings.lazy_expire);
+    } while (reclaim_is_pending(reclaim) && tier->sweep.clock() - start < RECLAIM_TIME);
 }
 
 /* True if there is more to evict. */
@@ -352,10 +352,10 @@ bool tier_work(struct tier *tier)
 {
     struct keyspace *keyspace = &tier->keyspace;
     sweep_continue(&tier->sweep, keyspace);
-    if (disposal_is_pending(&keyspace->disposal))
+    if (reclaim_is_pending(&keyspace->reclaim))
         dispose_slice(tier);
     bool evicting = (tier->over_since != NEVER || tier->room_owed) && evict_slice(tier);
-    return evicting || disposal_is_pending(&keyspace->disposal) ||
+    return evicting || reclaim_is_pending(&keyspace->reclaim) ||
            sweep_is_pending(&tier->sweep, keyspace);
 }
 

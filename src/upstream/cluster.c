@@ -161,8 +161,8 @@ static void open_link(struct cluster_watch *watch)
 
     struct server *server =
         server_create(watch->context, &watch->asked, config->upstream_tls, name);
-    struct greeting greeting = greeting_as(config->upstream_user, config->upstream_password, 2);
-    watch->link = link_open(server, &greeting, &handler, watch);
+    struct handshake handshake = handshake_as(config->upstream_user, config->upstream_password, 2);
+    watch->link = link_open(server, &handshake, &handler, watch);
     server_release(server);
 }
 

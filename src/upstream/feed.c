@@ -81,19 +81,19 @@ static void on_statistics(void *context, struct slice reply)
     struct feed *feed = context;
     if (control_is_denial(reply))
         warn_once(feed, WEAK_WITHOUT_INFO);
-    if (control_is_denial(reply) && !feed->terms.hears_flushes)
+    if (control_is_denial(reply) && !feed->setup.hears_flushes)
         warn_once(feed, WEAK_WITHOUT_FLUSHES);
     if (!is_usable(feed, ASK_STATISTICS, reply))
         return;
 
     struct slice text = resp_peek(reply).text;
-    unsigned subjects = AUDIT_DATA;
-    subjects |= feed->terms.hears_flushes ? 0 : AUDIT_FLUSHES;
-    subjects |= feed->terms.mode == FEED_KEYSPACE ? AUDIT_SETTINGS : 0;
+    unsigned subjects = SILENT_DATA;
+    subjects |= feed->setup.hears_flushes ? 0 : SILENT_FLUSHES;
+    subjects |= feed->setup.mode == FEED_KEYSPACE ? SILENT_SETTINGS : 0;
     struct findings old = feed->findings;
-    feed->findings =
-        (struct findings){true, audit_digest(text, subjects), audit_digest(text, AUDIT_MODULES),
-                          audit_calls(text, "info")};
+    feed->findings = (struct findings){true, silent_changes_digest(text, subjects),
+                                       silent_changes_digest(text, SILENT_MODULES),
+                                       silent_changes_calls(text, "info")};
     /* Our own INFO counts, so a count that has not risen was reset, and may hide anything. */
     bool was_reset = old.info_calls > 0 && feed->findings.info_calls <= old.info_calls;
     if (old.known && old.modules != feed->findings.modules)
@@ -107,7 +107,7 @@ static void on_setting(void *context, struct slice reply)
     struct feed *feed = context;
     struct slice flags = resp_peek(resp_find(reply, "notify-keyspace-events")).text;
     if ((is_usable(feed, ASK_SETTING, reply) || control_is_denial(reply)) &&
-        audit_notification_form(flags) != feed->terms.form)
+        silent_changes_notification_form(flags) != feed->setup.form)
         feed_restart(feed);
 }
 
@@ -116,13 +116,14 @@ static void on_nodes(void *context, struct slice reply)
     struct feed *feed = context;
     if (control_is_denial(reply))
         warn_once(feed, WEAK_WITHOUT_SLOTS);
-    struct slice own =
-        is_usable(feed, ASK_NODES, reply) ? audit_own_slots(resp_peek(reply).text) : SLICE("");
+    struct slice own = is_usable(feed, ASK_NODES, reply)
+                           ? silent_changes_own_slots(resp_peek(reply).text)
+                           : SLICE("");
     uint64_t digest = hash_bytes(own);
     if (digest == feed->slots_digest)
         return;
     feed->slots_digest = digest;
-    audit_settled_slots(own, feed->settled_slots);
+    silent_changes_settled_slots(own, feed->settled_slots);
     feed->handler->all_changed(feed->owner);
 }
 
@@ -153,11 +154,11 @@ static void send_audit(struct feed *feed)
     } questions[] = {
         [ASK_STATISTICS] = {"INFO commandstats", on_statistics, true},
         [ASK_SETTING] = {"CONFIG GET notify-keyspace-events", on_setting,
-                         feed->terms.mode == FEED_KEYSPACE && feed->terms.form},
+                         feed->setup.mode == FEED_KEYSPACE && feed->setup.form},
         [ASK_NODES] = {"CLUSTER NODES", on_nodes, clustered},
         [ASK_CLUSTER_STATE] = {"CLUSTER INFO", on_cluster_state, clustered},
         [ASK_ECHO] = {"ECHO alive", on_echo,
-                      !acquaintance_is_at_least(link_acquaintance(feed->link), 7, 0)},
+                      !server_info_is_at_least(link_server_info(feed->link), 7, 0)},
     };
     for (size_t i = 0; i < COUNT_OF(questions); i++)
         if (questions[i].applies && !(feed->denied_questions & (1U << i)))
@@ -173,7 +174,7 @@ static void end_fence(struct feed *feed)
         if (feed->fence.audits) {
             feed->audited_at = feed->fence.sent_at;
             if (feed_is_leased(feed, clock_now()))
-                set_status(feed, feed->terms.mode, feed->terms.reason.text);
+                set_status(feed, feed->setup.mode, feed->setup.reason.text);
         }
     }
     feed->fence = (struct fence){0};
@@ -201,11 +202,11 @@ static void on_pong(void *context, struct slice reply)
 static void send_fence(void *context)
 {
     struct feed *feed = context;
-    if (feed->terms.mode == FEED_NONE || feed->fence.sent_at)
+    if (feed->setup.mode == FEED_NONE || feed->fence.sent_at)
         return;
     /* Broadcasts leave at the end of the server's turn, so only a second PING is behind them. */
     feed->fence = (struct fence){.sent_at = clock_now(),
-                                 .pings_due = feed->terms.mode == FEED_BROADCAST ? 2 : 1,
+                                 .pings_due = feed->setup.mode == FEED_BROADCAST ? 2 : 1,
                                  .audits = feed->audit_wanted};
     feed->fence_wanted = feed->audit_wanted = false;
     if (feed->fence.audits)
@@ -225,14 +226,14 @@ static void beat(struct feed *feed)
 static void on_negotiated(void *owner)
 {
     struct feed *feed = owner;
-    if (feed->terms.mode == FEED_NONE) {
-        set_status(feed, FEED_NONE, feed->terms.reason.text);
+    if (feed->setup.mode == FEED_NONE) {
+        set_status(feed, FEED_NONE, feed->setup.reason.text);
         timer_start(&feed->timer, RENEGOTIATE_DELAY);
         return;
     }
-    if (feed->terms.mode == FEED_KEYSPACE && !feed->terms.form)
+    if (feed->setup.mode == FEED_KEYSPACE && !feed->setup.form)
         warn_once(feed, WEAK_WITHOUT_CONFIG);
-    if (!feed->terms.hears_flushes)
+    if (!feed->setup.hears_flushes)
         warn_once(feed, WEAK_WITHOUT_TRACKING);
     beat(feed);
 }
@@ -241,7 +242,7 @@ static void negotiate(struct feed *feed)
 {
     if (!feed->asked_commands)
         control_send(feed->link, on_commands, feed, "COMMAND");
-    negotiation_start(&feed->terms, feed->link, feed->server->context, on_negotiated, feed);
+    feed_setup_start(&feed->setup, feed->link, feed->server->context, on_negotiated, feed);
 }
 
 static void on_ready(void *owner)
@@ -251,22 +252,22 @@ static void on_ready(void *owner)
     negotiate(feed);
 }
 
-static bool overhear(void *owner, struct slice frame)
+static bool on_frame(void *owner, struct slice frame)
 {
     struct feed *feed = owner;
-    enum notice notice = notice_read(frame, feed->handler->key_changed, feed->owner);
-    if (notice == NOTICE_EVERYTHING)
+    enum invalidation_kind kind = invalidation_read(frame, feed->handler->key_changed, feed->owner);
+    if (kind == INVALIDATED_EVERYTHING)
         feed->handler->all_changed(feed->owner);
-    else if (notice == NOTICE_GARBLED)
+    else if (kind == INVALIDATED_GARBLED)
         feed_restart(feed);
-    return notice != NOTICE_REPLY;
+    return kind != INVALIDATED_NOTHING;
 }
 
 /* Nothing is replayed to a new connection, so nothing from before can be kept. */
 static void lose_link(struct feed *feed, uint64_t delay)
 {
     feed->link = NULL;
-    feed->terms.mode = FEED_NONE;
+    feed->setup.mode = FEED_NONE;
     feed->audited_at = 0;
     feed->fence = (struct fence){0};
     feed->findings = (struct findings){0};
@@ -296,16 +297,16 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
 
 static void on_timer(void *context)
 {
-    static const struct link_handler handler = {on_ready, overhear, on_closed};
+    static const struct link_handler handler = {on_ready, on_frame, on_closed};
     struct feed *feed = context;
     /* Only a new connection can show that connecting works again. */
     if (feed->link && feed->server->back_off)
         link_probe(feed->server);
     if (!feed->link) {
-        struct greeting greeting =
-            greeting_as(config_of(feed)->upstream_user, config_of(feed)->upstream_password, 3);
-        feed->link = link_open(feed->server, &greeting, &handler, feed);
-    } else if (feed->terms.mode == FEED_NONE) {
+        struct handshake handshake =
+            handshake_as(config_of(feed)->upstream_user, config_of(feed)->upstream_password, 3);
+        feed->link = link_open(feed->server, &handshake, &handler, feed);
+    } else if (feed->setup.mode == FEED_NONE) {
         negotiate(feed);
     } else {
         beat(feed);
@@ -340,7 +341,7 @@ void feed_restart(struct feed *feed)
 
 void feed_beat_now(struct feed *feed)
 {
-    if (feed->terms.mode != FEED_NONE)
+    if (feed->setup.mode != FEED_NONE)
         beat(feed);
 }
 

@@ -6,29 +6,30 @@
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
-struct greeting greeting_as(const char *user, const char *password, int protocol)
+struct handshake handshake_as(const char *user, const char *password, int protocol)
 {
-    struct greeting greeting = {.protocol = protocol};
+    struct handshake handshake = {.protocol = protocol};
     if (*user || *password) {
-        greeting.user = slice_of(*user ? user : "default");
-        greeting.password = slice_of(password);
+        handshake.user = slice_of(*user ? user : "default");
+        handshake.password = slice_of(password);
     }
-    return greeting;
+    return handshake;
 }
 
-unsigned greeting_write(const struct greeting *greeting, struct buffer *out)
+unsigned handshake_write(const struct handshake *handshake, struct buffer *out)
 {
-    const struct slice hello[] = {SLICE("HELLO"), greeting->protocol == 3 ? SLICE("3") : SLICE("2"),
-                                  SLICE("AUTH"), greeting->user, greeting->password};
-    resp_write_command(out, hello, greeting->user.data ? COUNT_OF(hello) : 2);
+    const struct slice hello[] = {SLICE("HELLO"),
+                                  handshake->protocol == 3 ? SLICE("3") : SLICE("2"), SLICE("AUTH"),
+                                  handshake->user, handshake->password};
+    resp_write_command(out, hello, handshake->user.data ? COUNT_OF(hello) : 2);
     unsigned count = 1;
-    if (greeting->database != 0) {
+    if (handshake->database != 0) {
         resp_write_array(out, 2);
         resp_write_bulk(out, SLICE("SELECT"));
-        resp_write_bulk_integer(out, greeting->database);
+        resp_write_bulk_integer(out, handshake->database);
         count++;
     }
-    if (greeting->no_touch) {
+    if (handshake->no_touch) {
         const struct slice no_touch[] = {SLICE("CLIENT"), SLICE("NO-TOUCH"), SLICE("on")};
         resp_write_command(out, no_touch, COUNT_OF(no_touch));
         count++;
@@ -36,9 +37,9 @@ unsigned greeting_write(const struct greeting *greeting, struct buffer *out)
     return count;
 }
 
-struct acquaintance greeting_read_hello(struct slice reply)
+struct server_info handshake_read_hello(struct slice reply)
 {
-    struct acquaintance server = {
+    struct server_info server = {
         .client_id = resp_peek(resp_find(reply, "id")).number,
         .replica = slice_equal(resp_peek(resp_find(reply, "role")).text, SLICE("replica"))};
     struct slice version = resp_peek(resp_find(reply, "version")).text;
@@ -46,12 +47,12 @@ struct acquaintance greeting_read_hello(struct slice reply)
     return server;
 }
 
-bool greeting_is_refusal(struct slice reply)
+bool handshake_is_refusal(struct slice reply)
 {
     return resp_error_is(reply, "WRONGPASS") || resp_error_is(reply, "NOAUTH");
 }
 
-struct slice greeting_error_text(struct slice reply)
+struct slice handshake_error_text(struct slice reply)
 {
     struct slice text = resp_peek(reply).text;
     for (size_t at = 0; at < text.length; at++)
@@ -60,7 +61,7 @@ struct slice greeting_error_text(struct slice reply)
     return text;
 }
 
-bool acquaintance_is_at_least(const struct acquaintance *server, int64_t major, int64_t minor)
+bool server_info_is_at_least(const struct server_info *server, int64_t major, int64_t minor)
 {
     struct slice rest = slice_of(server->version);
     int64_t its_major = 0;

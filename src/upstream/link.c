@@ -24,11 +24,11 @@ struct link {
     uint64_t proved_at;
     uint64_t heard_at; /* when a reply last made progress */
 
-    /* Requests wait here until the greeting is accepted: they must not run as someone else. */
+    /* Requests wait here until the handshake is accepted: they must not run as someone else. */
     struct buffer held;
-    struct buffer greeting;
-    unsigned greeting_replies_due;
-    struct acquaintance acquaintance;
+    struct buffer handshake;
+    unsigned handshake_replies_due;
+    struct server_info server_info;
 
     bool reached; /* the server has sent something */
     bool ready;
@@ -140,24 +140,24 @@ static void on_timer(void *context)
 static void become_ready(struct link *link)
 {
     link->ready = true;
-    buffer_free(&link->greeting);
+    buffer_free(&link->handshake);
     buffer_move(stream_output(link->stream), &link->held);
     if (link->handler && link->handler->ready)
         link->handler->ready(link->owner);
 }
 
-static void hear_greeting_reply(struct link *link, struct slice reply)
+static void hear_handshake_reply(struct link *link, struct slice reply)
 {
     if (resp_is_error(reply)) {
         struct error reason;
-        error_set(&reason, "%.*s", SLICE_PRINT(greeting_error_text(reply)));
-        shut(link, greeting_is_refusal(reply) ? OUTCOME_REFUSED : OUTCOME_DECLINED, reason.text,
+        error_set(&reason, "%.*s", SLICE_PRINT(handshake_error_text(reply)));
+        shut(link, handshake_is_refusal(reply) ? OUTCOME_REFUSED : OUTCOME_DECLINED, reason.text,
              reply);
         return;
     }
-    if (link->acquaintance.client_id == 0)
-        link->acquaintance = greeting_read_hello(reply);
-    if (--link->greeting_replies_due == 0)
+    if (link->server_info.client_id == 0)
+        link->server_info = handshake_read_hello(reply);
+    if (--link->handshake_replies_due == 0)
         become_ready(link);
 }
 
@@ -170,20 +170,20 @@ static void note_latency(struct latency_histogram *latency, uint64_t elapsed)
     latency->total_time += elapsed;
 }
 
-static bool is_overheard(struct link *link, struct slice frame)
+static bool is_on_framed(struct link *link, struct slice frame)
 {
-    if (link->handler && link->handler->overhear)
-        return link->handler->overhear(link->owner, frame);
+    if (link->handler && link->handler->on_frame)
+        return link->handler->on_frame(link->owner, frame);
     return frame.data[0] == '>';
 }
 
 static void hear_frame(struct link *link, struct slice frame, uint64_t now)
 {
     if (!link->ready) {
-        hear_greeting_reply(link, frame);
+        hear_handshake_reply(link, frame);
         return;
     }
-    if (!link->mid_reply && (is_overheard(link, frame) || link->closed))
+    if (!link->mid_reply && (is_on_framed(link, frame) || link->closed))
         return;
     struct call *call = link->oldest;
     if (!call) {
@@ -211,7 +211,7 @@ static void hear_unfinished_frame(struct link *link, struct slice *input, uint64
         (link->mid_reply || scanned > link->context->config->cache_max_reply_size)) {
         link->mid_reply = true;
         call->done(call, resp_framer_take(&link->framer, input), OUTCOME_PIECE);
-    } else if (scanned > (call || (link->handler && link->handler->overhear) ? LARGEST_WHOLE_FRAME
+    } else if (scanned > (call || (link->handler && link->handler->on_frame) ? LARGEST_WHOLE_FRAME
                                                                              : SMALLEST_PIECE)) {
         reject(link, "it sent a reply of absurd size");
     }
@@ -261,7 +261,7 @@ static void on_received(void *owner)
     struct slice input = buffer_slice(buffer);
     while (input.length && !link->closed) {
         if (link->tunnel && link->ready) {
-            is_overheard(link, input);
+            is_on_framed(link, input);
             input.length = 0;
             break;
         }
@@ -278,16 +278,16 @@ static void on_received(void *owner)
     buffer_consume(buffer, buffer_length(buffer) - input.length);
     /* Half a reply with no call waiting would be taken for the start of the next call's. */
     if (input.length && link->ready && !link->oldest && input.data[0] != '>' &&
-        !(link->handler && link->handler->overhear))
+        !(link->handler && link->handler->on_frame))
         reject(link, "it sent a reply that nothing asked for");
     close_if_released_and_idle(link);
 }
 
-/* A link with no greeting is ready as soon as it is connected. */
+/* A link with no handshake is ready as soon as it is connected. */
 static void on_drained(void *owner)
 {
     struct link *link = owner;
-    if (!link->ready && link->greeting_replies_due == 0)
+    if (!link->ready && link->handshake_replies_due == 0)
         become_ready(link);
 }
 
@@ -308,7 +308,7 @@ static void connect_to_server(struct link *link)
     link->stream = stream_connect(link->context->loop, &link->peer,
                                   server->tls_name ? link->context->tls : NULL, server->tls_name,
                                   &handler, link);
-    buffer_append(stream_output(link->stream), buffer_slice(&link->greeting));
+    buffer_append(stream_output(link->stream), buffer_slice(&link->handshake));
 }
 
 static void run_task(void *context)
@@ -320,12 +320,12 @@ static void run_task(void *context)
     }
     timer_free(&link->timer);
     buffer_free(&link->held);
-    buffer_free(&link->greeting);
+    buffer_free(&link->handshake);
     server_release(link->server);
     free(link);
 }
 
-struct link *link_open(struct server *server, const struct greeting *greeting,
+struct link *link_open(struct server *server, const struct handshake *handshake,
                        const struct link_handler *handler, void *owner)
 {
     struct upstream_context *context = server->context;
@@ -336,8 +336,8 @@ struct link *link_open(struct server *server, const struct greeting *greeting,
                           .server = server_hold(server),
                           .serial = ++context->last_serial,
                           .heard_at = clock_now()};
-    if (greeting)
-        link->greeting_replies_due = greeting_write(greeting, &link->greeting);
+    if (handshake)
+        link->handshake_replies_due = handshake_write(handshake, &link->handshake);
     list_append(&context->links, &link->place);
     timer_init(&link->timer, context->loop, on_timer, link);
     start_timing(link, context->config->upstream_timeout);
@@ -360,7 +360,7 @@ void link_release(struct link *link)
 
 void link_probe(struct server *server)
 {
-    link_open(server, &(struct greeting){.protocol = 2}, NULL, NULL);
+    link_open(server, &(struct handshake){.protocol = 2}, NULL, NULL);
 }
 
 void link_hand_over(struct link *link, const struct link_handler *handler, void *owner)
@@ -418,9 +418,9 @@ void *link_owner(const struct link *link)
     return link->owner;
 }
 
-const struct acquaintance *link_acquaintance(const struct link *link)
+const struct server_info *link_server_info(const struct link *link)
 {
-    return link->ready ? &link->acquaintance : NULL;
+    return link->ready ? &link->server_info : NULL;
 }
 
 uint64_t link_proved_at(const struct link *link)

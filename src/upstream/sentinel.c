@@ -56,8 +56,8 @@ static void on_role(void *context, struct slice reply)
     struct sentinel_watch *watch = context;
     struct slice rest = reply;
     resp_read(&rest);
-    /* Where ROLE is denied, the greeting has told as much. */
-    bool is_primary = resp_is_error(reply) ? !link_acquaintance(watch->check)->replica
+    /* Where ROLE is denied, the handshake has told as much. */
+    bool is_primary = resp_is_error(reply) ? !link_server_info(watch->check)->replica
                                            : slice_is(resp_read(&rest).text, "master");
     if (is_primary) {
         accept_candidate(watch);
@@ -88,8 +88,8 @@ static void check_candidate(struct sentinel_watch *watch, const struct address *
     watch->candidate_epoch = epoch;
     struct server *server = server_create(watch->context, candidate, config->upstream_tls,
                                           config->upstream_tls_server_name);
-    struct greeting greeting = greeting_as(config->upstream_user, config->upstream_password, 2);
-    watch->check = link_open(server, &greeting, &handler, watch);
+    struct handshake handshake = handshake_as(config->upstream_user, config->upstream_password, 2);
+    watch->check = link_open(server, &handshake, &handler, watch);
     control_send(watch->check, on_role, watch, "ROLE");
     server_release(server);
 }
@@ -151,7 +151,7 @@ static void ask(struct sentinel *sentinel)
     control_send(sentinel->link, on_address, sentinel, "SENTINEL GET-MASTER-ADDR-BY-NAME %s", name);
 }
 
-static bool overhear(void *owner, struct slice frame)
+static bool on_frame(void *owner, struct slice frame)
 {
     if (frame.data[0] != '>')
         return false;
@@ -174,14 +174,14 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
 
 static void poll_all(void *context)
 {
-    static const struct link_handler handler = {.overhear = overhear, .closed = on_closed};
+    static const struct link_handler handler = {.on_frame = on_frame, .closed = on_closed};
     struct sentinel_watch *watch = context;
     const struct config *config = watch->context->config;
-    struct greeting greeting = greeting_as(config->sentinel_user, config->sentinel_password, 3);
+    struct handshake handshake = handshake_as(config->sentinel_user, config->sentinel_password, 3);
     for (size_t i = 0; i < watch->count; i++) {
         struct sentinel *sentinel = &watch->sentinels[i];
         if (!sentinel->link) {
-            sentinel->link = link_open(sentinel->server, &greeting, &handler, sentinel);
+            sentinel->link = link_open(sentinel->server, &handshake, &handler, sentinel);
             control_send(sentinel->link, NULL, NULL, "SUBSCRIBE +switch-master");
             ask(sentinel);
         } else if (!link_oldest_call(sentinel->link)) {

@@ -6,12 +6,20 @@
 /* Redis 6.2 counts all of a command's subcommands as one, under the bare name. */
 static const struct {
     const char *name;
-    enum audit_subject subject;
+    enum silent_change subject;
 } watched[] = {
-    {"swapdb", AUDIT_DATA},      {"debug", AUDIT_DATA},          {"acl", AUDIT_DATA},
-    {"acl|setuser", AUDIT_DATA}, {"acl|deluser", AUDIT_DATA},    {"acl|load", AUDIT_DATA},
-    {"flushall", AUDIT_FLUSHES}, {"flushdb", AUDIT_FLUSHES},     {"config|set", AUDIT_SETTINGS},
-    {"module", AUDIT_MODULES},   {"module|load", AUDIT_MODULES}, {"module|loadex", AUDIT_MODULES},
+    {"swapdb", SILENT_DATA},
+    {"debug", SILENT_DATA},
+    {"acl", SILENT_DATA},
+    {"acl|setuser", SILENT_DATA},
+    {"acl|deluser", SILENT_DATA},
+    {"acl|load", SILENT_DATA},
+    {"flushall", SILENT_FLUSHES},
+    {"flushdb", SILENT_FLUSHES},
+    {"config|set", SILENT_SETTINGS},
+    {"module", SILENT_MODULES},
+    {"module|load", SILENT_MODULES},
+    {"module|loadex", SILENT_MODULES},
 };
 
 /* Takes lines up to one like "cmdstat_get:calls=7,usec=...". False at the end. */
@@ -31,7 +39,7 @@ static bool next_count(struct slice *statistics, struct slice *name, uint64_t *c
     return false;
 }
 
-uint64_t audit_digest(struct slice statistics, unsigned subjects)
+uint64_t silent_changes_digest(struct slice statistics, unsigned subjects)
 {
     uint64_t digest = 0;
     struct slice name;
@@ -43,7 +51,7 @@ uint64_t audit_digest(struct slice statistics, unsigned subjects)
     return digest;
 }
 
-uint64_t audit_calls(struct slice statistics, const char *command)
+uint64_t silent_changes_calls(struct slice statistics, const char *command)
 {
     struct slice name;
     uint64_t calls;
@@ -58,7 +66,7 @@ static bool has_flag(struct slice flags, char flag)
     return slice_contains(flags, (struct slice){&flag, 1});
 }
 
-char audit_notification_form(struct slice flags)
+char silent_changes_notification_form(struct slice flags)
 {
     for (const char *kind = "g$lshzxet"; *kind; kind++)
         if (!has_flag(flags, 'A') && !has_flag(flags, *kind))
@@ -68,7 +76,7 @@ char audit_notification_form(struct slice flags)
     return has_flag(flags, 'E') ? 'E' : '\0';
 }
 
-struct slice audit_own_slots(struct slice nodes)
+struct slice silent_changes_own_slots(struct slice nodes)
 {
     enum {
         FLAGS_FIELD = 2,
@@ -92,7 +100,7 @@ static bool read_slot(struct slice text, int64_t *slot)
 }
 
 /* Owned slots come as "7" or "7-9", and after them the moving ones as "[8->-NODE]". */
-void audit_settled_slots(struct slice own_slots, uint8_t bitmap[SLOT_COUNT / 8])
+void silent_changes_settled_slots(struct slice own_slots, uint8_t bitmap[SLOT_COUNT / 8])
 {
     memset(bitmap, 0, SLOT_COUNT / 8);
     slice_split(&own_slots, ' '); /* the epoch */

@@ -250,7 +250,7 @@ struct node *topology_follow(struct topology *topology, const struct address *ad
 static void on_role(void *context, struct slice reply)
 {
     struct node *node = context;
-    if (greeting_read_hello(reply).replica && !link_acquaintance(node->feed.link)->replica)
+    if (handshake_read_hello(reply).replica && !link_server_info(node->feed.link)->replica)
         link_drop_all(node->topology->context, node->server, "it has become a replica", true);
 }
 
@@ -296,11 +296,11 @@ static void describe_slots(const struct node *node, struct node_report *report)
 void node_report(const struct node *node, struct node_report *report)
 {
     const struct feed *feed = &node->feed;
-    const struct acquaintance *met = feed->link ? link_acquaintance(feed->link) : NULL;
+    const struct server_info *met = feed->link ? link_server_info(feed->link) : NULL;
     uint64_t now = clock_now();
     *report = (struct node_report){.address = node->server->address,
                                    .role = "unknown",
-                                   .mode = feed_mode_name(feed->terms.mode),
+                                   .mode = feed_mode_name(feed->setup.mode),
                                    .reachable =
                                        node->server->answered_at.length && !node->server->back_off,
                                    .feed_up = feed->audited_at != 0,

@@ -24,9 +24,9 @@ static void hear_frames(struct slice input)
         struct slice frame = resp_framer_take(&framer, &input);
         char *copy = fuzz_exact_copy(frame.data, frame.length);
         struct hearing hearing = {.frame = {copy, frame.length}};
-        enum notice notice = notice_read(hearing.frame, note_key, &hearing);
-        REQUIRE(notice != NOTICE_REPLY || hearing.keys == 0);
-        REQUIRE(notice == NOTICE_REPLY || frame.data[0] == '>');
+        enum invalidation_kind kind = invalidation_read(hearing.frame, note_key, &hearing);
+        REQUIRE(kind != INVALIDATED_NOTHING || hearing.keys == 0);
+        REQUIRE(kind == INVALIDATED_NOTHING || frame.data[0] == '>');
         free(copy);
     }
 }
@@ -39,7 +39,7 @@ static void hear_key(const char *before, const char *prefix, struct slice key, c
     buffer_append(&push, key);
     buffer_printf(&push, "\r\n%s", after);
     struct hearing hearing = {.frame = buffer_slice(&push)};
-    REQUIRE(notice_read(hearing.frame, note_key, &hearing) == NOTICE_KEYS);
+    REQUIRE(invalidation_read(hearing.frame, note_key, &hearing) == INVALIDATED_KEYS);
     REQUIRE(hearing.keys == 1 && slice_equal(hearing.last_key, key));
     buffer_free(&push);
 }

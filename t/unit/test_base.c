@@ -138,19 +138,19 @@ END_TEST
 
 START_TEST(a_spool_keeps_order_over_its_buffers)
 {
-    struct spool spool = {0};
+    struct buffer_queue queue = {0};
     for (int number = 0; number < 500; number++)
-        buffer_printf(spool_tail(&spool), "%010000d", number);
-    ck_assert_uint_le(spool.tail.capacity, 4 * MEBIBYTE);
+        buffer_printf(buffer_queue_tail(&queue), "%010000d", number);
+    ck_assert_uint_le(queue.tail.capacity, 4 * MEBIBYTE);
     for (int number = 0; number < 400; number++) {
-        ck_assert_uint_eq(spool_length(&spool), (size_t)(500 - number) * 10000);
-        const char *digits = spool_front(&spool).data + 9997;
+        ck_assert_uint_eq(buffer_queue_length(&queue), (size_t)(500 - number) * 10000);
+        const char *digits = buffer_queue_front(&queue).data + 9997;
         ck_assert_int_eq((digits[0] - '0') * 100 + (digits[1] - '0') * 10 + digits[2] - '0',
                          number);
-        spool_consume(&spool, 10000);
+        buffer_queue_consume(&queue, 10000);
     }
-    spool_free(&spool);
-    ck_assert_uint_eq(spool_length(&spool), 0);
+    buffer_queue_free(&queue);
+    ck_assert_uint_eq(buffer_queue_length(&queue), 0);
 }
 END_TEST
 

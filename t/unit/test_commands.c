@@ -142,8 +142,8 @@ END_TEST
 START_TEST(only_owned_slots_that_stay_are_settled)
 {
     uint8_t bitmap[SLOT_COUNT / 8];
-    audit_settled_slots(
-        audit_own_slots(
+    silent_changes_settled_slots(
+        silent_changes_own_slots(
             SLICE("a h:1@2 master - 0 0 1 connected 8-15\n"
                   "b h:3@4 myself,master - 0 0 2 connected 0-3 6 16383 [2->-a] [9-<-a]\n")),
         bitmap);

@@ -154,18 +154,18 @@ START_TEST(a_scope_number_comes_back_only_after_its_last_key)
 }
 END_TEST
 
-START_TEST(disposal_accounts_for_a_table_until_the_last_byte)
+START_TEST(reclaim_accounts_for_a_table_until_the_last_byte)
 {
     struct table table = {0};
     for (int key = 0; key < COUNT; key++)
         insert(&table, key);
     size_t memory = table_memory(&table);
-    struct disposal disposal = {0};
-    disposal_add_table(&disposal, &table, 0, false);
-    ck_assert_uint_eq(disposal.memory, memory);
+    struct reclaim reclaim = {0};
+    reclaim_add_table(&reclaim, &table, 0, false);
+    ck_assert_uint_eq(reclaim.memory, memory);
     ck_assert_uint_eq(table.count, 0);
-    disposal_finish(&disposal);
-    ck_assert_uint_eq(disposal.memory, 0);
+    reclaim_finish(&reclaim);
+    ck_assert_uint_eq(reclaim.memory, 0);
 }
 END_TEST
 
@@ -179,6 +179,6 @@ Suite *test_suite(void)
     tcase_add_loop_test(tests, a_scan_misses_nothing_while_the_table_changes, 0, 2);
     tcase_add_test(tests, expires_come_out_in_order_after_moves_and_removals);
     tcase_add_test(tests, a_scope_number_comes_back_only_after_its_last_key);
-    tcase_add_test(tests, disposal_accounts_for_a_table_until_the_last_byte);
+    tcase_add_test(tests, reclaim_accounts_for_a_table_until_the_last_byte);
     return suite;
 }

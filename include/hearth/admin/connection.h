@@ -4,14 +4,14 @@
 
 #include "hearth/admin/call.h"
 
-void handshake_auth(const struct call *call);
-void handshake_hello(const struct call *call);
-void handshake_ping(const struct call *call);
-void handshake_echo(const struct call *call);
-void handshake_select(const struct call *call);
-void handshake_quit(const struct call *call);
-void handshake_set_name(const struct call *call);
-void handshake_get_name(const struct call *call);
-void handshake_set_info(const struct call *call);
+void admin_auth(const struct call *call);
+void admin_hello(const struct call *call);
+void admin_ping(const struct call *call);
+void admin_echo(const struct call *call);
+void admin_select(const struct call *call);
+void admin_quit(const struct call *call);
+void admin_set_name(const struct call *call);
+void admin_get_name(const struct call *call);
+void admin_set_info(const struct call *call);
 
 #endif

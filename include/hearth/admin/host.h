@@ -12,7 +12,7 @@ typedef void host_visitor(struct proxy *proxy, void *argument);
 struct host {
     const struct config *config; /* freed by the next reload or amend */
     const char *config_path;
-    struct roster *roster;
+    struct registry *registry;
     uint64_t started_at;
     uint64_t reloads;
     uint64_t reload_failures;

@@ -5,7 +5,7 @@
 #include "hearth/admin/snapshot.h"
 
 /* With no names, or with "all", "default" or "everything" among them, writes every section. */
-void info_write(const struct survey *survey, const struct slice *sections, size_t count,
+void info_write(const struct snapshot *snapshot, const struct slice *sections, size_t count,
                 struct buffer *out);
 
 #endif

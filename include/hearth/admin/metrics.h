@@ -4,6 +4,6 @@
 
 #include "hearth/admin/snapshot.h"
 
-void metrics_write(const struct survey *survey, struct buffer *out);
+void metrics_write(const struct snapshot *snapshot, struct buffer *out);
 
 #endif

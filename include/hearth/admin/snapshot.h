@@ -4,7 +4,7 @@
 
 #include "hearth/admin/host.h"
 
-struct survey {
+struct snapshot {
     const struct host *host;
     struct proxy_report total;
     struct memory_report memory;
@@ -16,13 +16,13 @@ struct survey {
     const char *reason;
 };
 
-/* The caller calls survey_free. */
-struct survey survey_take(const struct host *host);
-void survey_free(struct survey *survey);
+/* The caller calls snapshot_free. */
+struct snapshot snapshot_take(const struct host *host);
+void snapshot_free(struct snapshot *snapshot);
 
 /* Hottest first, in an array that the caller frees. Returns how many, at most `limit`. */
-size_t survey_hotkeys(const struct host *host, size_t limit, struct hotkey **keys);
+size_t snapshot_hotkeys(const struct host *host, size_t limit, struct hotkey **keys);
 /* Appends the key's name, followed by "..." if only its start is known. */
-void survey_write_key_name(const struct hotkey *key, struct buffer *out);
+void snapshot_write_key_name(const struct hotkey *key, struct buffer *out);
 
 #endif

@@ -8,7 +8,7 @@
 #include "hearth/admin/snapshot.h"
 
 /* The version of Redis whose INFO and commands the admin port follows. */
-#define FIGURES_REDIS_VERSION "7.0.0"
+#define STATS_REDIS_VERSION "7.0.0"
 
 enum figure_kind {
     FIGURE_TEXT,
@@ -32,6 +32,6 @@ struct figure {
 typedef void figure_visitor(const struct figure *figure, void *context);
 
 /* A figure lasts only for its visit. */
-void figures_visit(const struct survey *survey, figure_visitor *visit, void *context);
+void stats_visit(const struct snapshot *snapshot, figure_visitor *visit, void *context);
 
 #endif

@@ -11,6 +11,6 @@ extern const unsigned char status_page[];
 void status_write_policy(struct buffer *out);
 
 /* Key names are only for those whom the admin port would admit. */
-void status_write_json(const struct survey *survey, bool admitted, struct buffer *out);
+void status_write_json(const struct snapshot *snapshot, bool admitted, struct buffer *out);
 
 #endif

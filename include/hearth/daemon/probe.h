@@ -40,6 +40,6 @@ void probe_close(struct probe *probe);
 /* The command is split at spaces. The reply lasts until the next one. */
 struct slice probe_ask(struct probe *probe, const char *command);
 /* Tries one mode, and never changes the server's settings for it. */
-struct negotiation probe_negotiate(struct probe *probe, enum config_invalidation wish);
+struct feed_setup probe_negotiate(struct probe *probe, enum config_invalidation wish);
 
 #endif

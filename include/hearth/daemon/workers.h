@@ -25,6 +25,6 @@ void workers_call(struct workers *workers, size_t index,
 void workers_configure(struct workers *workers, const struct setup *setup);
 void workers_drain(struct workers *workers);
 size_t workers_count_clients(struct workers *workers);
-struct roster *workers_roster(const struct workers *workers);
+struct registry *workers_registry(const struct workers *workers);
 
 #endif

@@ -31,7 +31,7 @@ enum transport_result transport_handshake(struct transport *transport, struct er
 enum transport_result transport_read(struct transport *transport, struct buffer *input,
                                      struct error *error);
 /* Consumes what was written. DONE means that nothing is left. */
-enum transport_result transport_write(struct transport *transport, struct spool *output,
+enum transport_result transport_write(struct transport *transport, struct buffer_queue *output,
                                       struct error *error);
 
 /* Returns how many bytes the socket took: none with TLS, or on an error that a write will find. */

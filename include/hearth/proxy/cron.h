@@ -5,8 +5,8 @@
 #include "hearth/proxy/core/worker.h"
 
 /* At each tick. It looks at enough clients to see each about once a second. */
-void patrol_clients(struct proxy *proxy);
+void cron_check_clients(struct proxy *proxy);
 /* For the worker's eviction task: enforces maxmemory-clients, over all workers. */
-void patrol_evict(void *context);
+void cron_evict_clients(void *context);
 
 #endif

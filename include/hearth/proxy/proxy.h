@@ -32,8 +32,8 @@ struct proxy_report {
 };
 
 /* `upstream_tls` is NULL for a plain upstream. */
-struct proxy *proxy_create(struct loop *loop, struct commons *commons, const struct config *config,
-                           SSL_CTX *upstream_tls);
+struct proxy *proxy_create(struct loop *loop, struct shared_state *shared,
+                           const struct config *config, SSL_CTX *upstream_tls);
 /* Closes every client. Stop all workers' loops before destroying any loop. */
 void proxy_destroy(struct proxy *proxy);
 void proxy_configure(struct proxy *proxy, const struct config *config, SSL_CTX *upstream_tls);

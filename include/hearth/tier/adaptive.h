@@ -36,7 +36,7 @@ static inline size_t adaptive_memory(const struct adaptive *adaptive)
 void adaptive_prepare(struct adaptive *adaptive, size_t held, bool nearly_full);
 /* Gives up a little memory, if it has more than `held` replies need. */
 bool adaptive_shrink(struct adaptive *adaptive, size_t held);
-void adaptive_clear(struct adaptive *adaptive, struct disposal *disposal);
+void adaptive_clear(struct adaptive *adaptive, struct reclaim *reclaim);
 
 /* Returns the reply's new usage. */
 uint32_t adaptive_hit(struct adaptive *adaptive, uint32_t usage);

@@ -26,7 +26,7 @@ struct keyspace {
     struct tier_settings settings;
     struct policy policy;
     struct churn churn;
-    struct disposal disposal;
+    struct reclaim reclaim;
     struct list large_families;
     size_t family_count;
     size_t variant_count;

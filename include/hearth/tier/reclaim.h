@@ -7,27 +7,27 @@
 
 #include "hearth/tier/table.h"
 
-struct disposal {
+struct reclaim {
     struct remains *remains;
     struct entry *deferred;
     size_t memory; /* still to be freed here; the background thread's share does not count */
 };
 
-static inline bool disposal_is_pending(const struct disposal *disposal)
+static inline bool reclaim_is_pending(const struct reclaim *reclaim)
 {
-    return disposal->remains || disposal->deferred;
+    return reclaim->remains || reclaim->deferred;
 }
 
-void disposal_add_entry(struct disposal *disposal, struct entry *entry, bool lazy);
+void reclaim_add_entry(struct reclaim *reclaim, struct entry *entry, bool lazy);
 /* Keeps the entry readable until the next step. */
-void disposal_defer_entry(struct disposal *disposal, struct entry *entry);
+void reclaim_defer_entry(struct reclaim *reclaim, struct entry *entry);
 /* These leave the original empty. `family_memory` is what the table's families hold. */
-void disposal_add_table(struct disposal *disposal, struct table *table, size_t family_memory,
-                        bool lazy);
-void disposal_add_array(struct disposal *disposal, struct array *array, size_t element_size);
+void reclaim_add_table(struct reclaim *reclaim, struct table *table, size_t family_memory,
+                       bool lazy);
+void reclaim_add_array(struct reclaim *reclaim, struct array *array, size_t element_size);
 
 /* Frees about one entry or one page. `lazy` applies to deferred entries. */
-void disposal_step(struct disposal *disposal, bool lazy);
-void disposal_finish(struct disposal *disposal);
+void reclaim_step(struct reclaim *reclaim, bool lazy);
+void reclaim_finish(struct reclaim *reclaim);
 
 #endif

@@ -47,7 +47,7 @@ struct feed {
     uint64_t fenced_at;  /* when the latest answered fence was sent */
     uint64_t audited_at; /* the same for heartbeats; zero when there is no lease at all */
     bool field_ttls;     /* the server may expire single hash fields */
-    struct negotiation terms;
+    struct feed_setup setup;
     struct link *link; /* NULL between connections */
 
     struct server *server;

@@ -14,7 +14,7 @@ enum feed_mode {
     FEED_BROADCAST
 };
 
-struct negotiation {
+struct feed_setup {
     /* The result. */
     enum feed_mode mode;
     struct error reason; /* why that mode, or what to change if there is none */
@@ -30,9 +30,9 @@ struct negotiation {
     struct error obstacle; /* to keyspace mode */
 };
 
-void negotiation_start(struct negotiation *negotiation, struct link *link,
-                       const struct upstream_context *context, void (*done)(void *owner),
-                       void *owner);
+void feed_setup_start(struct feed_setup *setup, struct link *link,
+                      const struct upstream_context *context, void (*done)(void *owner),
+                      void *owner);
 
 const char *feed_mode_name(enum feed_mode mode);
 

@@ -5,7 +5,7 @@
 #include "hearth/base/buffer.h"
 
 /* The state that a link is put in before any call is sent. */
-struct greeting {
+struct handshake {
     int protocol;
     struct slice user; /* with NULL data, there is no login */
     struct slice password;
@@ -14,22 +14,22 @@ struct greeting {
 };
 
 /* What the server said of itself in reply. */
-struct acquaintance {
+struct server_info {
     int64_t client_id;
     char version[32];
     bool replica;
 };
 
 /* For Hearth's own connections. With neither a user nor a password there is no login. */
-struct greeting greeting_as(const char *user, const char *password, int protocol);
+struct handshake handshake_as(const char *user, const char *password, int protocol);
 
 /* Returns how many commands it wrote. The first is HELLO. */
-unsigned greeting_write(const struct greeting *greeting, struct buffer *out);
-struct acquaintance greeting_read_hello(struct slice reply);
-bool greeting_is_refusal(struct slice reply);
+unsigned handshake_write(const struct handshake *handshake, struct buffer *out);
+struct server_info handshake_read_hello(struct slice reply);
+bool handshake_is_refusal(struct slice reply);
 /* Up to any quotation of the command's arguments, which may hold a password. */
-struct slice greeting_error_text(struct slice reply);
+struct slice handshake_error_text(struct slice reply);
 
-bool acquaintance_is_at_least(const struct acquaintance *server, int64_t major, int64_t minor);
+bool server_info_is_at_least(const struct server_info *server, int64_t major, int64_t minor);
 
 #endif

@@ -4,15 +4,16 @@
 
 #include "hearth/base/slice.h"
 
-enum notice {
-    NOTICE_REPLY,      /* no news: the answer to a command */
-    NOTICE_KEYS,       /* `changed` has been called for each key named, perhaps none */
-    NOTICE_EVERYTHING, /* a flush */
-    NOTICE_GARBLED
+enum invalidation_kind {
+    INVALIDATED_NOTHING,    /* no news: the answer to a command */
+    INVALIDATED_KEYS,       /* `changed` has been called for each key named, perhaps none */
+    INVALIDATED_EVERYTHING, /* a flush */
+    INVALIDATED_GARBLED
 };
 
 /* `frame` is one whole RESP3 frame. */
-enum notice notice_read(struct slice frame, void (*changed)(void *context, struct slice key),
-                        void *context);
+enum invalidation_kind invalidation_read(struct slice frame,
+                                         void (*changed)(void *context, struct slice key),
+                                         void *context);
 
 #endif

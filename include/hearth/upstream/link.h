@@ -18,7 +18,7 @@ struct link;
 enum outcome {
     OUTCOME_PIECE,    /* part of a large reply; the last part is OUTCOME_ANSWERED */
     OUTCOME_ANSWERED, /* perhaps with an error */
-    OUTCOME_DECLINED, /* not sent: the server gave this error to the greeting */
+    OUTCOME_DECLINED, /* not sent: the server gave this error to the handshake */
     OUTCOME_REFUSED,  /* not sent: the server refused the login */
     OUTCOME_UNSENT,   /* not sent: there was no connection */
     OUTCOME_LOST      /* it may or may not have run */
@@ -34,17 +34,17 @@ struct call {
 };
 
 struct link_handler {
-    /* Optional: the greeting has been accepted. */
+    /* Optional: the handshake has been accepted. */
     void (*ready)(void *owner);
     /* Optional: sees each frame first, and says if it was no reply. Otherwise pushes are dropped.
      */
-    bool (*overhear)(void *owner, struct slice frame);
+    bool (*on_frame)(void *owner, struct slice frame);
     /* `outcome` is what the waiting calls are about to hear, unless they can still finish. */
     void (*closed)(void *owner, enum outcome outcome, const char *reason);
 };
 
-/* Never fails at once. `greeting` may be NULL. */
-struct link *link_open(struct server *server, const struct greeting *greeting,
+/* Never fails at once. `handshake` may be NULL. */
+struct link *link_open(struct server *server, const struct handshake *handshake,
                        const struct link_handler *handler, void *owner);
 /* Closes now. The waiting calls fail before it returns. */
 void link_close(struct link *link);
@@ -69,8 +69,8 @@ struct buffer *link_tunnel(struct link *link);
 uint64_t link_serial(const struct link *link);
 const struct address *link_address(const struct link *link);
 void *link_owner(const struct link *link);
-/* NULL until the greeting has been accepted. */
-const struct acquaintance *link_acquaintance(const struct link *link);
+/* NULL until the handshake has been accepted. */
+const struct server_info *link_server_info(const struct link *link);
 /* The connection was certainly alive at the server at this time. */
 uint64_t link_proved_at(const struct link *link);
 /* Since when the oldest call has waited with no byte arriving, or NEVER. */

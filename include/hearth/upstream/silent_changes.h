@@ -6,23 +6,23 @@
 #include "hearth/resp/slot.h"
 
 /* The kinds of command worth counting. */
-enum audit_subject {
-    AUDIT_DATA = 1 << 0,     /* SWAPDB, ACL changes and the like */
-    AUDIT_FLUSHES = 1 << 1,  /* silent unless tracking is on */
-    AUDIT_SETTINGS = 1 << 2, /* could have switched notifications off for a moment */
-    AUDIT_MODULES = 1 << 3   /* changes which commands exist */
+enum silent_change {
+    SILENT_DATA = 1 << 0,     /* SWAPDB, ACL changes and the like */
+    SILENT_FLUSHES = 1 << 1,  /* silent unless tracking is on */
+    SILENT_SETTINGS = 1 << 2, /* could have switched notifications off for a moment */
+    SILENT_MODULES = 1 << 3   /* changes which commands exist */
 };
 
 /* Changes whenever the calls to such commands do, in the text of INFO commandstats. */
-uint64_t audit_digest(struct slice statistics, unsigned subjects);
-uint64_t audit_calls(struct slice statistics, const char *command);
+uint64_t silent_changes_digest(struct slice statistics, unsigned subjects);
+uint64_t silent_changes_calls(struct slice statistics, const char *command);
 
 /* 'K' or 'E' if these notify-keyspace-events flags announce every change in that form, else 0. */
-char audit_notification_form(struct slice flags);
+char silent_changes_notification_form(struct slice flags);
 
 /* The end of the "myself" line of CLUSTER NODES: the node's epoch and its slots. */
-struct slice audit_own_slots(struct slice nodes);
+struct slice silent_changes_own_slots(struct slice nodes);
 /* Marks the slots in it that are owned and not moving. */
-void audit_settled_slots(struct slice own_slots, uint8_t bitmap[SLOT_COUNT / 8]);
+void silent_changes_settled_slots(struct slice own_slots, uint8_t bitmap[SLOT_COUNT / 8]);
 
 #endif

@@ -53,11 +53,11 @@ size_t cache_close_scope(struct cache *cache, uint16_t scope)
     return tier_close_scope(cache->tier, scope);
 }
 
-static void raise_barrier(struct commons *commons)
+static void raise_barrier(struct shared_state *shared)
 {
     uint64_t now = clock_now();
-    uint64_t barrier = commons->barrier;
-    while (barrier < now && !atomic_compare_exchange_weak(&commons->barrier, &barrier, now))
+    uint64_t barrier = shared->barrier;
+    while (barrier < now && !atomic_compare_exchange_weak(&shared->barrier, &barrier, now))
         continue;
 }
 
@@ -66,13 +66,13 @@ size_t cache_settle_write(struct cache *cache, const struct write_set *set, bool
     size_t dropped = 0;
     for (size_t i = 0; i < set->count; i++) {
         uint64_t hash = write_set_at(set, i);
-        commons_advance_stamp(cache->commons, hash);
+        shared_state_advance_stamp(cache->shared, hash);
         dropped += cache_forget(cache, hash);
     }
     /* A user who may not flush must not be able to empty the tier by trying. */
     if (!refused && (set->flags & COMMAND_DROPS_TIER))
-        cache->commons->generation++;
+        cache->shared->generation++;
     if (!refused && (set->flags & COMMAND_HIDES_KEYS))
-        raise_barrier(cache->commons);
+        raise_barrier(cache->shared);
     return dropped;
 }

@@ -31,8 +31,8 @@ static void advance(struct client *client, enum client_state state, const char *
     if (client->state >= state)
         return;
     if (client->state == CLIENT_ACTIVE)
-        log_write(LOG_VERBOSE, "closing client %" PRId64 " (%s): %s", client->card.id,
-                  card_text(&client->card, CARD_PEER), reason);
+        log_write(LOG_VERBOSE, "closing client %" PRId64 " (%s): %s", client->info.id,
+                  client_info_text(&client->info, INFO_PEER), reason);
     client->state = state;
     task_cancel(&client->task);
     client_wake(client);
@@ -53,8 +53,8 @@ void client_set_identity(struct client *client, struct identity *identity)
     identity_release(client->profile.identity);
     client->profile.identity = identity;
     struct slice user = identity ? identity->user : SLICE("");
-    if (user.length || client->card.texts[CARD_USER])
-        roster_set_text(client->proxy->commons->roster, &client->card, CARD_USER, user);
+    if (user.length || client->info.texts[INFO_USER])
+        registry_set_text(client->proxy->shared->registry, &client->info, INFO_USER, user);
 }
 
 void client_forget_transaction(struct client *client)
@@ -64,7 +64,7 @@ void client_forget_transaction(struct client *client)
     buffer_free(&transaction->commands);
     buffer_free(&transaction->objection);
     *transaction = (struct transaction){.slot = NO_SLOT};
-    client->ties &= ~(unsigned)(TIE_MULTI | TIE_WATCH);
+    client->upstream_state &= ~(unsigned)(STATE_MULTI | STATE_WATCH);
 }
 
 void client_note_trail(struct client *client, struct trail trail, bool replaces)
@@ -84,17 +84,17 @@ void client_note_trail(struct client *client, struct trail trail, bool replaces)
 const struct config_output_limit *client_output_limit(const struct client *client)
 {
     const struct config_output_limits *limits = &client->proxy->config->client_output_buffer_limit;
-    return client->ties & TIE_SUBSCRIBED ? &limits->pubsub : &limits->normal;
+    return client->upstream_state & STATE_SUBSCRIBED ? &limits->pubsub : &limits->normal;
 }
 
 static void account_memory(struct client *client, size_t memory)
 {
     struct proxy *proxy = client->proxy;
     size_t change = memory - client->accounted_memory; /* wraps round when it is a fall */
-    size_t total = atomic_fetch_add(&proxy->commons->client_memory, change) + change;
+    size_t total = atomic_fetch_add(&proxy->shared->client_memory, change) + change;
     bool grew = memory > client->accounted_memory;
     client->accounted_memory = memory;
-    client->card.memory = memory;
+    client->info.memory = memory;
     if (grew && proxy->config->maxmemory_clients && total > proxy->config->maxmemory_clients)
         task_defer(&proxy->eviction_task, proxy->loop);
 }
@@ -107,14 +107,14 @@ void client_account(struct client *client)
         log_write(LOG_WARNING,
                   "client %" PRId64 " (%s) is closed for its unread replies, which "
                   "exceed client-output-buffer-limit",
-                  client->card.id, card_text(&client->card, CARD_PEER));
+                  client->info.id, client_info_text(&client->info, INFO_PEER));
         client->proxy->counters.client_output_buffer_limit_disconnections++;
         client_close(client, "its output passed the hard limit");
     }
     size_t memory = backlog + client->request_bytes + buffer_length(stream_input(client->stream)) +
                     buffer_length(&client->transaction.commands) +
                     buffer_length(&client->transaction.writes.others);
-    memory += client->card.text_bytes +
+    memory += client->info.text_bytes +
               (client->profile.identity ? client->profile.identity->password.length : 0);
     memory = client->state == CLIENT_CLOSED ? 0 : memory - memory % ACCOUNTING_STEP;
     if (memory != client->accounted_memory)
@@ -123,19 +123,19 @@ void client_account(struct client *client)
 
 void client_publish(struct client *client)
 {
-    unsigned ties = client->ties;
-    unsigned flags = (client->blocked ? CARD_BLOCKED : 0) | (client->no_evict ? CARD_NO_EVICT : 0);
-    flags |= client->profile.no_touch ? CARD_NO_TOUCH : 0;
-    flags |= client->profile.protocol == 3 ? CARD_RESP3 : 0;
-    if (ties) {
-        flags |=
-            (ties & TIE_MONITOR ? CARD_MONITOR : 0) | (ties & TIE_MULTI ? CARD_TRANSACTION : 0);
-        flags |=
-            (ties & TIE_SUBSCRIBED ? CARD_SUBSCRIBED : 0) | (ties & TIE_PINNED ? CARD_PINNED : 0);
-        flags |= ties & TIE_TRACKING ? CARD_TRACKING : 0;
+    unsigned upstream_state = client->upstream_state;
+    unsigned flags = (client->blocked ? INFO_BLOCKED : 0) | (client->no_evict ? INFO_NO_EVICT : 0);
+    flags |= client->profile.no_touch ? INFO_NO_TOUCH : 0;
+    flags |= client->profile.protocol == 3 ? INFO_RESP3 : 0;
+    if (upstream_state) {
+        flags |= (upstream_state & STATE_MONITOR ? INFO_MONITOR : 0) |
+                 (upstream_state & STATE_MULTI ? INFO_TRANSACTION : 0);
+        flags |= (upstream_state & STATE_SUBSCRIBED ? INFO_SUBSCRIBED : 0) |
+                 (upstream_state & STATE_PINNED ? INFO_PINNED : 0);
+        flags |= upstream_state & STATE_TRACKING ? INFO_TRACKING : 0;
     }
-    PUBLISH(client->card.flags, flags);
-    PUBLISH(client->card.database, client->profile.database);
+    PUBLISH(client->info.flags, flags);
+    PUBLISH(client->info.database, client->profile.database);
     for (size_t i = 0; i < SUBSCRIPTION_KINDS; i++)
-        PUBLISH(client->card.subscriptions[i], client->subscriptions[i]);
+        PUBLISH(client->info.subscriptions[i], client->subscriptions[i]);
 }

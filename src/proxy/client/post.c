@@ -1,32 +1,32 @@
 #include "hearth/proxy/client/post.h"
 
-struct errand {
-    struct roster *roster;
+struct post {
+    struct registry *registry;
     int64_t id;
     void (*run)(struct client *client);
     struct client *found;
 };
 
-static void find_client(struct card *card, void *context)
+static void find_client(struct client_info *info, void *context)
 {
-    struct errand *errand = context;
-    if (card->id == errand->id)
-        errand->found = CONTAINER_OF(card, struct client, card);
+    struct post *post = context;
+    if (info->id == post->id)
+        post->found = CONTAINER_OF(info, struct client, info);
 }
 
-/* Only this thread can remove the client, so it stays after the roster is unlocked. */
+/* Only this thread can remove the client, so it stays after the registry is unlocked. */
 static void arrive(void *context)
 {
-    struct errand *errand = context;
-    roster_visit(errand->roster, find_client, errand);
-    if (errand->found)
-        errand->run(errand->found);
-    free(errand);
+    struct post *post = context;
+    registry_visit(post->registry, find_client, post);
+    if (post->found)
+        post->run(post->found);
+    free(post);
 }
 
-void errand_send(const struct card *card, void (*run)(struct client *client))
+void post_to_client(const struct client_info *info, void (*run)(struct client *client))
 {
-    struct errand *errand = memory_allocate(sizeof *errand);
-    *errand = (struct errand){card->proxy->commons->roster, card->id, run, NULL};
-    loop_post(card->proxy->loop, arrive, errand);
+    struct post *post = memory_allocate(sizeof *post);
+    *post = (struct post){info->proxy->shared->registry, info->id, run, NULL};
+    loop_post(info->proxy->loop, arrive, post);
 }

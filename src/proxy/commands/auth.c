@@ -55,14 +55,14 @@ bool hello_needs_no_login(const struct resp_request *request)
 static bool inherits_state(const struct client *client, struct slice user)
 {
     return (client->profile.database != 0 || client->profile.no_touch) &&
-           !slice_equal(user, slice_of(card_text(&client->card, CARD_USER)));
+           !slice_equal(user, slice_of(client_info_text(&client->info, INFO_USER)));
 }
 
-static void plan_login(struct plan *plan, struct slice user)
+static void plan_login(struct step_input *input, struct slice user)
 {
-    plan->is_login = true;
-    if (user.data && inherits_state(plan->job->client, user))
-        plan->job->flags |= COMMAND_ALONE;
+    input->is_login = true;
+    if (user.data && inherits_state(input->job->client, user))
+        input->job->flags |= COMMAND_ALONE;
 }
 
 static struct slice user_of_auth(const struct resp_request *request)
@@ -75,47 +75,47 @@ static void log_in(struct client *client, struct slice user, struct slice passwo
 {
     struct proxy *proxy = client->proxy;
     if (inherits_state(client, user))
-        client->ties |= TIE_PINNED;
+        client->upstream_state |= STATE_PINNED;
     client_set_identity(client, identity_get(&proxy->identities, user, password));
-    lanes_trim(proxy);
+    shared_links_trim(proxy);
     struct node *node = topology_node(&proxy->topology, NO_SLOT);
-    if (node && !(client->ties & TIE_PINNED))
-        lane_link(lane_get(proxy, node, &client->profile));
+    if (node && !(client->upstream_state & STATE_PINNED))
+        shared_link_open(shared_link_get(proxy, node, &client->profile));
 }
 
-void hello_plan_auth(struct plan *plan)
+void hello_plan_auth(struct step_input *input)
 {
-    plan_login(plan, user_of_auth(plan->job->request));
+    plan_login(input, user_of_auth(input->job->request));
 }
 
-void hello_conclude_auth(const struct verdict *verdict)
+void hello_conclude_auth(const struct step_result *result)
 {
-    const struct resp_request *request = verdict->request;
-    log_in(verdict->client, user_of_auth(request), request->arguments[request->count - 1]);
+    const struct resp_request *request = result->request;
+    log_in(result->client, user_of_auth(request), request->arguments[request->count - 1]);
 }
 
 /* A faulty HELLO counts as a login, because Redis 6.2 acts on its options up to the fault. */
-void hello_plan(struct plan *plan)
+void hello_plan(struct step_input *input)
 {
     struct hello hello;
-    bool sound = read_hello(plan->job->request, &hello);
+    bool sound = read_hello(input->job->request, &hello);
     if (!sound || hello.user.data)
-        plan_login(plan, hello.user);
+        plan_login(input, hello.user);
     if (!sound || hello.protocol == 0)
         return;
-    plan->profile.protocol = (uint8_t)hello.protocol;
-    greeting_write(&(struct greeting){.protocol = (int)hello.protocol,
-                                      .user = hello.user,
-                                      .password = hello.password},
-                   &plan->stand_in);
+    input->profile.protocol = (uint8_t)hello.protocol;
+    handshake_write(&(struct handshake){.protocol = (int)hello.protocol,
+                                        .user = hello.user,
+                                        .password = hello.password},
+                    &input->stand_in);
 }
 
-void hello_conclude(const struct verdict *verdict)
+void hello_conclude(const struct step_result *result)
 {
-    struct client *client = verdict->client;
+    struct client *client = result->client;
     struct hello hello;
-    if (!read_hello(verdict->request, &hello)) {
-        resp_write_error(verdict->out, "ERR Hearth does not know this option of HELLO");
+    if (!read_hello(result->request, &hello)) {
+        resp_write_error(result->out, "ERR Hearth does not know this option of HELLO");
         client_finish(client, "its HELLO has an unknown option");
         return;
     }
@@ -124,21 +124,21 @@ void hello_conclude(const struct verdict *verdict)
     if (hello.user.data)
         log_in(client, hello.user, hello.password);
     if (hello.name.data)
-        roster_set_text(client->proxy->commons->roster, &client->card, CARD_NAME, hello.name);
+        registry_set_text(client->proxy->shared->registry, &client->info, INFO_NAME, hello.name);
 
-    struct slice rest = verdict->reply;
+    struct slice rest = result->reply;
     int64_t elements = resp_read(&rest).number;
-    buffer_append(verdict->out,
-                  (struct slice){verdict->reply.data, verdict->reply.length - rest.length});
+    buffer_append(result->out,
+                  (struct slice){result->reply.data, result->reply.length - rest.length});
     for (int64_t i = 0; i + 1 < elements && rest.length; i += 2) {
         struct slice name = resp_skip(&rest);
         struct slice value = resp_skip(&rest);
-        buffer_append(verdict->out, name);
+        buffer_append(result->out, name);
         if (slice_is(resp_peek(name).text, "id"))
-            resp_write_integer(verdict->out, client->card.id);
+            resp_write_integer(result->out, client->info.id);
         else if (slice_is(resp_peek(name).text, "mode") && worker_is_clustered(client->proxy))
-            resp_write_bulk(verdict->out, SLICE("standalone"));
+            resp_write_bulk(result->out, SLICE("standalone"));
         else
-            buffer_append(verdict->out, value);
+            buffer_append(result->out, value);
     }
 }

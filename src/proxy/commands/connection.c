@@ -18,11 +18,11 @@ static struct slice last_word(const struct resp_request *request)
 }
 
 /* The same command, and so the same ACL check, with a last word that changes nothing. */
-static void stand_in_with(struct plan *plan, struct slice harmless)
+static void stand_in_with(struct step_input *input, struct slice harmless)
 {
-    const struct resp_request *request = plan->job->request;
-    resp_write_command_with(&plan->stand_in, request->arguments, request->count, request->count - 1,
-                            harmless);
+    const struct resp_request *request = input->job->request;
+    resp_write_command_with(&input->stand_in, request->arguments, request->count,
+                            request->count - 1, harmless);
 }
 
 static void select_database(struct profile *profile, const struct resp_request *request)
@@ -32,50 +32,50 @@ static void select_database(struct profile *profile, const struct resp_request *
         profile->database = (int)number;
 }
 
-static void plan_select(struct plan *plan)
+static void plan_select(struct step_input *input)
 {
-    select_database(&plan->profile, plan->job->request);
+    select_database(&input->profile, input->job->request);
 }
 
-static void conclude_select(const struct verdict *verdict)
+static void conclude_select(const struct step_result *result)
 {
-    select_database(&verdict->client->profile, verdict->request);
+    select_database(&result->client->profile, result->request);
 }
 
-static void plan_no_touch(struct plan *plan)
+static void plan_no_touch(struct step_input *input)
 {
-    struct slice word = last_word(plan->job->request);
+    struct slice word = last_word(input->job->request);
     if (slice_is(word, "on") || slice_is(word, "off"))
-        plan->profile.no_touch = slice_is(word, "on");
+        input->profile.no_touch = slice_is(word, "on");
 }
 
-static void conclude_no_touch(const struct verdict *verdict)
+static void conclude_no_touch(const struct step_result *result)
 {
-    verdict->client->profile.no_touch = slice_is(last_word(verdict->request), "on");
+    result->client->profile.no_touch = slice_is(last_word(result->request), "on");
 }
 
-static void plan_no_evict(struct plan *plan)
+static void plan_no_evict(struct step_input *input)
 {
-    if (slice_is(last_word(plan->job->request), "on"))
-        stand_in_with(plan, SLICE("off"));
+    if (slice_is(last_word(input->job->request), "on"))
+        stand_in_with(input, SLICE("off"));
 }
 
-static void conclude_no_evict(const struct verdict *verdict)
+static void conclude_no_evict(const struct step_result *result)
 {
-    verdict->client->no_evict = slice_is(last_word(verdict->request), "on");
+    result->client->no_evict = slice_is(last_word(result->request), "on");
 }
 
-static void plan_reply(struct plan *plan)
+static void plan_reply(struct step_input *input)
 {
-    struct slice word = last_word(plan->job->request);
+    struct slice word = last_word(input->job->request);
     if (slice_is(word, "off") || slice_is(word, "skip"))
-        stand_in_with(plan, SLICE("on"));
+        stand_in_with(input, SLICE("on"));
 }
 
-static void conclude_reply(const struct verdict *verdict)
+static void conclude_reply(const struct step_result *result)
 {
-    struct client *client = verdict->client;
-    struct slice word = last_word(verdict->request);
+    struct client *client = result->client;
+    struct slice word = last_word(result->request);
     if (slice_is(word, "on"))
         client->reply_mode = REPLIES_ON;
     else if (slice_is(word, "off"))
@@ -84,59 +84,60 @@ static void conclude_reply(const struct verdict *verdict)
         client->reply_mode = REPLIES_SKIP;
 }
 
-static void plan_naming(struct plan *plan)
+static void plan_naming(struct step_input *input)
 {
-    if (hello_is_valid_name(last_word(plan->job->request)))
-        stand_in_with(plan, SLICE(""));
+    if (hello_is_valid_name(last_word(input->job->request)))
+        stand_in_with(input, SLICE(""));
 }
 
-static void conclude_naming(const struct verdict *verdict)
+static void conclude_naming(const struct step_result *result)
 {
-    const struct resp_request *request = verdict->request;
-    enum card_text which = request->count == 3                           ? CARD_NAME
-                           : slice_is(request->arguments[2], "lib-name") ? CARD_LIBRARY_NAME
-                                                                         : CARD_LIBRARY_VERSION;
-    roster_set_text(verdict->client->proxy->commons->roster, &verdict->client->card, which,
-                    last_word(request));
+    const struct resp_request *request = result->request;
+    enum client_info_text which = request->count == 3 ? INFO_NAME
+                                  : slice_is(request->arguments[2], "lib-name")
+                                      ? INFO_LIBRARY_NAME
+                                      : INFO_LIBRARY_VERSION;
+    registry_set_text(result->client->proxy->shared->registry, &result->client->info, which,
+                      last_word(request));
 }
 
-static void conclude_get_name(const struct verdict *verdict)
+static void conclude_get_name(const struct step_result *result)
 {
-    const char *name = card_text(&verdict->client->card, CARD_NAME);
+    const char *name = client_info_text(&result->client->info, INFO_NAME);
     if (*name)
-        resp_write_bulk(verdict->out, slice_of(name));
+        resp_write_bulk(result->out, slice_of(name));
 }
 
-static void conclude_id(const struct verdict *verdict)
+static void conclude_id(const struct step_result *result)
 {
-    resp_write_integer(verdict->out, verdict->client->card.id);
+    resp_write_integer(result->out, result->client->info.id);
 }
 
 /* While the server is paused, a write on a shared link would hold up everyone's reads. */
-static void conclude_pause(const struct verdict *verdict)
+static void conclude_pause(const struct step_result *result)
 {
-    struct commons *commons = verdict->client->proxy->commons;
+    struct shared_state *shared = result->client->proxy->shared;
     int64_t milliseconds = 0;
-    slice_to_integer(verdict->request->arguments[2], &milliseconds);
+    slice_to_integer(result->request->arguments[2], &milliseconds);
     uint64_t end = clock_after(clock_now(), milliseconds);
-    if (end > commons->paused_until)
-        commons->paused_until = end;
+    if (end > shared->paused_until)
+        shared->paused_until = end;
 }
 
-static void conclude_unpause(const struct verdict *verdict)
+static void conclude_unpause(const struct step_result *result)
 {
-    verdict->client->proxy->commons->paused_until = 0;
+    result->client->proxy->shared->paused_until = 0;
 }
 
 /* Whatever it did, it did to the client's private connection. */
-static void conclude_unknown(const struct verdict *verdict)
+static void conclude_unknown(const struct step_result *result)
 {
-    verdict->client->ties |= TIE_PINNED;
+    result->client->upstream_state |= STATE_PINNED;
 }
 
 static const struct step {
-    void (*plan)(struct plan *plan);
-    void (*conclude)(const struct verdict *verdict);
+    void (*input)(struct step_input *input);
+    void (*conclude)(const struct step_result *result);
 } steps[ROLE_COUNT] = {
     [ROLE_AUTH] = {hello_plan_auth, hello_conclude_auth},
     [ROLE_HELLO] = {hello_plan, hello_conclude},
@@ -179,10 +180,10 @@ void session_conclude(struct client *client, struct slice command, struct slice 
                                               resp_error_is(reply, "ERR No such client"));
     /* Before 7.4, a HELLO can log in and then fail. */
     if (!accepted && step == &steps[ROLE_HELLO])
-        private_soil_all(client);
+        private_link_soil_all(client);
     size_t before = buffer_length(out);
     if (accepted && step->conclude)
-        step->conclude(&(struct verdict){client, request, reply, out});
+        step->conclude(&(struct step_result){client, request, reply, out});
     if (buffer_length(out) == before)
         buffer_append(out, reply);
 }
@@ -198,15 +199,15 @@ static struct slice filter_reply(struct request *request, struct slice reply, st
     return buffer_slice(out);
 }
 
-static enum progress send_planned(struct plan *plan)
+static enum progress send_planned(struct step_input *input)
 {
-    struct job *job = plan->job;
+    struct job *job = input->job;
     struct client *client = job->client;
-    bool changes_profile = plan->is_login || !profile_equal(&plan->profile, &client->profile);
-    job->stand_in = buffer_slice(&plan->stand_in);
-    if (!client_is_tied(client)) {
-        job->profile = changes_profile ? &plan->profile : NULL;
-        return plan->is_login ? login_try(job) : scatter_job(job);
+    bool changes_profile = input->is_login || !profile_equal(&input->profile, &client->profile);
+    job->stand_in = buffer_slice(&input->stand_in);
+    if (!client_has_upstream_state(client)) {
+        job->profile = changes_profile ? &input->profile : NULL;
+        return input->is_login ? login_try(job) : scatter_job(job);
     }
     if (changes_profile && client->private_links.next != client->private_links.previous) {
         request_answer_error(
@@ -219,30 +220,31 @@ static enum progress send_planned(struct plan *plan)
 enum progress session_run(struct job *job)
 {
     const struct step *step = find_step(job->command, job->request);
-    struct plan plan = {.job = job, .profile = job->client->profile, .progress = PROGRESS_FORWARD};
+    struct step_input input = {
+        .job = job, .profile = job->client->profile, .progress = PROGRESS_FORWARD};
     job->filter = filter_reply;
     if (step == &steps[ROLE_UNKNOWN_STATE])
         job->flags = (job->flags | COMMAND_ALONE) & ~(unsigned)COMMAND_BLOCKS;
-    if (step->plan)
-        step->plan(&plan);
-    if (plan.progress == PROGRESS_FORWARD)
-        plan.progress = send_planned(&plan);
+    if (step->input)
+        step->input(&input);
+    if (input.progress == PROGRESS_FORWARD)
+        input.progress = send_planned(&input);
     job->profile = NULL;
-    buffer_free(&plan.stand_in);
-    return plan.progress;
+    buffer_free(&input.stand_in);
+    return input.progress;
 }
 
 static void reset(struct client *client)
 {
-    private_discard_all(client);
+    private_link_discard_all(client);
     client_forget_transaction(client);
     client_set_identity(client, NULL);
-    roster_set_text(client->proxy->commons->roster, &client->card, CARD_NAME, SLICE(""));
+    registry_set_text(client->proxy->shared->registry, &client->info, INFO_NAME, SLICE(""));
     memset(client->subscriptions, 0, sizeof client->subscriptions);
     client->profile = (struct profile){.protocol = 2};
     client->reply_mode = REPLIES_ON;
     client->no_evict = false;
-    client->ties = 0;
+    client->upstream_state = 0;
 }
 
 static struct slice filter_reset(struct request *request, struct slice reply, struct buffer *out)
@@ -258,7 +260,7 @@ static struct slice filter_reset(struct request *request, struct slice reply, st
 /* With state upstream it goes there too, so that the state has gone when the client is told. */
 enum progress session_reset(struct job *job)
 {
-    if (!list_is_empty(&job->client->private_links) && client_is_tied(job->client)) {
+    if (!list_is_empty(&job->client->private_links) && client_has_upstream_state(job->client)) {
         job->filter = filter_reset;
         return forward_job(job);
     }

@@ -37,11 +37,11 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
 /* Without RESET, only a new connection can say whether the door is open now. */
 static void on_reset(void *context, struct slice reply)
 {
-    struct login_link *door = context;
+    struct login_link *anonymous_link = context;
     if (!resp_is_error(reply))
         return;
-    link_release(door->link);
-    door->link = NULL;
+    link_release(anonymous_link->link);
+    anonymous_link->link = NULL;
 }
 
 static void send_question(struct request *request)
@@ -57,7 +57,7 @@ static void send_question(struct request *request)
     }
     if (!place->link)
         *place = (struct login_link){link_open(node->server, NULL, &handler, place), node->serial};
-    if (place == &proxy->door)
+    if (place == &proxy->anonymous_link)
         control_send(place->link, on_reset, place, "RESET");
     request_send(request, place->link, buffer_slice(&question->bytes));
 }
@@ -95,7 +95,7 @@ void login_start(struct proxy *proxy)
 void login_maintain(struct proxy *proxy)
 {
     const struct node *node = topology_node(&proxy->topology, NO_SLOT);
-    struct login_link *places[] = {&proxy->door, &proxy->login};
+    struct login_link *places[] = {&proxy->anonymous_link, &proxy->login};
     for (size_t i = 0; node && i < COUNT_OF(places); i++) {
         struct link *link = places[i]->link;
         if (link && places[i]->node_serial != node->serial) {
@@ -168,7 +168,7 @@ static struct slice hear_door(struct request *request, struct slice reply, struc
     (void)out;
     struct client *client = request->client;
     struct proxy *proxy = request->proxy;
-    bool refused = greeting_is_refusal(reply);
+    bool refused = handshake_is_refusal(reply);
     if (!client)
         return reply;
     if (client->needs_screening)
@@ -188,13 +188,13 @@ static struct slice hear_door(struct request *request, struct slice reply, struc
     return SLICE("");
 }
 
-void login_knock(struct client *client)
+void login_check_anonymous(struct client *client)
 {
     if (must_await_upstream(client))
         return;
     struct request *request = request_create(client, &command_unknown, 0);
     request->filter = hear_door;
-    ask(request, &client->proxy->door, SLICE("*2\r\n$5\r\nHELLO\r\n$1\r\n2\r\n"));
+    ask(request, &client->proxy->anonymous_link, SLICE("*2\r\n$5\r\nHELLO\r\n$1\r\n2\r\n"));
 }
 
 /* Redis complains of an unknown command or a wrong arity before it asks for a login. */
@@ -209,7 +209,8 @@ static void turn_away(struct job *job)
     else if (command != &command_unknown && command_arity_fits(command, job->request->count))
         request_answer(client, SLICE("-" NOAUTH));
     else
-        ask(request_create(client, &command_unknown, 0), &client->proxy->door, job->request->bytes);
+        ask(request_create(client, &command_unknown, 0), &client->proxy->anonymous_link,
+            job->request->bytes);
 }
 
 enum progress login_admit(struct job *job)
@@ -224,7 +225,7 @@ enum progress login_admit(struct job *job)
     enum admission admission = client->admission;
     client->admission = ADMISSION_UNKNOWN;
     if (admission == ADMISSION_UNKNOWN) {
-        login_knock(client);
+        login_check_anonymous(client);
         return PROGRESS_WAIT;
     }
     if (admission == ADMISSION_REFUSED)

@@ -31,7 +31,7 @@ static struct slice conclude_queued(struct client *client, struct slice reply, s
 static struct slice conclude_exec(struct request *request, struct slice reply, struct buffer *out)
 {
     struct client *client = request->client;
-    if (!(client->ties & TIE_MULTI)) {
+    if (!(client->upstream_state & STATE_MULTI)) {
         /* Redis answers so when it refuses EXEC itself, and then it forgets the watched keys. */
         if (resp_error_is(reply, "EXECABORT"))
             client_forget_transaction(client);
@@ -52,9 +52,9 @@ static struct slice follow_reply(struct request *request, struct slice reply, st
     if (!client || resp_is_error(reply))
         return reply;
     if (role == ROLE_MULTI)
-        client->ties |= TIE_MULTI;
+        client->upstream_state |= STATE_MULTI;
     else if (role == ROLE_WATCH)
-        client->ties |= TIE_WATCH;
+        client->upstream_state |= STATE_WATCH;
     else
         client_forget_transaction(client);
     return reply;

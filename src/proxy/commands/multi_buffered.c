@@ -29,7 +29,7 @@ static void end_transaction(struct client *client, bool watches_cleared)
     LIST_EACH(own, &client->private_links, struct private_link, place) {
         if (own->watching && !watches_cleared) {
             control_send(own->link, NULL, NULL, "UNWATCH");
-            own->soiled = true;
+            own->dirty = true;
         }
         own->watching = false;
     }
@@ -55,8 +55,8 @@ static struct slice conclude_watch(struct request *request, struct slice reply, 
     struct client *client = request->client;
     if (client && !resp_is_error(reply) && link_owner(request->link)) {
         ((struct private_link *)link_owner(request->link))->watching = true;
-        client->ties |= TIE_WATCH;
-    } else if (client && !(client->ties & TIE_WATCH)) {
+        client->upstream_state |= STATE_WATCH;
+    } else if (client && !(client->upstream_state & STATE_WATCH)) {
         client->transaction.slot = NO_SLOT;
     }
     return reply;
@@ -64,7 +64,7 @@ static struct slice conclude_watch(struct request *request, struct slice reply, 
 
 static enum progress watch(struct job *job)
 {
-    if (job->client->ties & TIE_MULTI)
+    if (job->client->upstream_state & STATE_MULTI)
         return refuse(job->client, "ERR WATCH inside MULTI is not allowed", false);
     if (!claim_slot(job))
         return refuse(job->client, CROSSSLOT, false);
@@ -104,7 +104,7 @@ static void on_executed(struct call *call, struct slice reply, enum outcome outc
         struct slice objection = buffer_slice(&client->transaction.objection);
         struct slice cause = objection.length ? objection : reply;
         /* A watch cannot follow its key to another node. */
-        if (redirect_is_one(cause) && (client->ties & TIE_WATCH))
+        if (redirect_is_one(cause) && (client->upstream_state & STATE_WATCH))
             buffer_append(&replacement,
                           client->profile.protocol == 3 ? SLICE("_\r\n") : SLICE("*-1\r\n"));
         else if (redirect_is_one(cause))
@@ -185,7 +185,7 @@ enum progress batch_run(struct job *job)
 {
     struct client *client = job->client;
     enum command_role role = job->command->role;
-    bool open = client->ties & TIE_MULTI;
+    bool open = client->upstream_state & STATE_MULTI;
     if (client->oldest)
         return PROGRESS_WAIT;
     job->exclusive = true;
@@ -210,7 +210,7 @@ enum progress batch_run(struct job *job)
     if (open && role != ROLE_DISCARD)
         return queue(job);
     if (role == ROLE_MULTI)
-        client->ties |= TIE_MULTI;
+        client->upstream_state |= STATE_MULTI;
     else
         end_transaction(client, false);
     return answer(client, SLICE("+OK\r\n"));

@@ -53,8 +53,8 @@ static struct slice conclude_monitor(struct request *request, struct slice reply
 {
     (void)out;
     if (request->client && resp_is_error(reply)) {
-        request->client->ties &= ~(unsigned)TIE_MONITOR;
-        private_soil_all(request->client);
+        request->client->upstream_state &= ~(unsigned)STATE_MONITOR;
+        private_link_soil_all(request->client);
     }
     return reply;
 }
@@ -63,14 +63,14 @@ enum progress listen_monitor(struct job *job)
 {
     struct client *client = job->client;
     /* Redis ignores a second MONITOR, and does not even answer it. */
-    if (client->ties & TIE_MONITOR)
+    if (client->upstream_state & STATE_MONITOR)
         return PROGRESS_DONE;
     /* Set first, since lines can follow one node's reply before another's has come. */
-    client->ties |= TIE_MONITOR;
+    client->upstream_state |= STATE_MONITOR;
     job->filter = conclude_monitor;
     enum progress progress = scatter_job(job);
     if (progress == PROGRESS_WAIT)
-        client->ties &= ~(unsigned)TIE_MONITOR;
+        client->upstream_state &= ~(unsigned)STATE_MONITOR;
     return progress;
 }
 
@@ -86,15 +86,15 @@ enum progress listen_open_tunnel(struct job *job)
         client_finish(client, "its replies cannot be silenced once they pass unread");
         return PROGRESS_DONE;
     }
-    struct private_link *own = private_find(client, node);
+    struct private_link *own = private_link_find(client, node);
     if (node && !own)
-        own = private_acquire(client, node, &client->profile);
+        own = private_link_acquire(client, node, &client->profile);
     if (!own) {
         request_answer_error(client, "ERR Hearth has no upstream connection for this command");
         client_finish(client, "it cannot have a connection of its own");
         return PROGRESS_DONE;
     }
-    client->ties |= TIE_TUNNEL;
+    client->upstream_state |= STATE_TUNNEL;
     buffer_append(link_tunnel(own->link), job->request->bytes);
     return PROGRESS_DONE;
 }

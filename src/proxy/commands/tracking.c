@@ -39,75 +39,76 @@ static void pin(struct client *client)
     /* A session command on a shared link may be about to change its profile. */
     if (!node || !client->profile.identity || (client->holds[HOLD_ALL] && !client->on_private))
         return;
-    if (!private_find(client, node) && !private_acquire(client, node, &client->profile))
+    if (!private_link_find(client, node) && !private_link_acquire(client, node, &client->profile))
         return;
-    client->ties |= TIE_PINNED;
+    client->upstream_state |= STATE_PINNED;
     client_publish(client);
 }
 
-static void find_target(struct card *card, void *context)
+static void find_target(struct client_info *info, void *context)
 {
     struct target *target = context;
-    if (card->id != target->id)
+    if (info->id != target->id)
         return;
-    target->upstream_id = card->flags & CARD_PINNED ? card->upstream_id : 0;
+    target->upstream_id = info->flags & INFO_PINNED ? info->upstream_id : 0;
     target->pending = target->upstream_id == 0;
     if (target->pending && target->may_pin)
-        errand_send(card, pin);
+        post_to_client(info, pin);
 }
 
-void tracking_plan(struct plan *plan)
+void tracking_plan(struct step_input *input)
 {
-    struct client *client = plan->job->client;
-    const struct resp_request *request = plan->job->request;
+    struct client *client = input->job->client;
+    const struct resp_request *request = input->job->request;
     struct target target = {0};
     size_t id_at = find_redirect(request, &target.id);
     if (worker_is_clustered(client->proxy) && (id_at || find_option(request, "optout"))) {
         request_answer_error(client,
                              "ERR Hearth offers neither REDIRECT nor OPTOUT over a cluster");
-        plan->progress = PROGRESS_DONE;
+        input->progress = PROGRESS_DONE;
         return;
     }
     struct proxy *proxy = client->proxy;
     struct node *node = id_at ? topology_node(&proxy->topology, NO_SLOT) : NULL;
     enum permission permission =
-        node ? lane_may_redirect(lane_get(proxy, node, &client->profile)) : PERMISSION_DENIED;
+        node ? shared_link_may_redirect(shared_link_get(proxy, node, &client->profile))
+             : PERMISSION_DENIED;
     target.may_pin = permission == PERMISSION_GRANTED;
     if (permission != PERMISSION_DENIED)
-        roster_visit(proxy->commons->roster, find_target, &target);
-    if (target.pending && proxy->now > client->card.active_at + proxy->config->upstream_timeout) {
+        registry_visit(proxy->shared->registry, find_target, &target);
+    if (target.pending && proxy->now > client->info.active_at + proxy->config->upstream_timeout) {
         request_answer_error(client,
                              "ERR Hearth has no upstream connection for the client to redirect to");
-        plan->progress = PROGRESS_DONE;
+        input->progress = PROGRESS_DONE;
     } else if (target.pending) {
         client_await_upstream(client);
-        plan->progress = PROGRESS_WAIT;
+        input->progress = PROGRESS_WAIT;
     }
     if (target.upstream_id)
-        resp_write_command_with(&plan->stand_in, request->arguments, request->count, id_at,
+        resp_write_command_with(&input->stand_in, request->arguments, request->count, id_at,
                                 slice_from_integer(target.upstream_id, &(struct digits){0}));
 }
 
-void tracking_conclude(const struct verdict *verdict)
+void tracking_conclude(const struct step_result *result)
 {
-    struct client *client = verdict->client;
-    client->ties &= ~(unsigned)TIE_TRACKING;
-    if (slice_is(verdict->request->arguments[2], "on"))
-        client->ties |= TIE_TRACKING;
-    if (!find_redirect(verdict->request, &client->redirect_id))
+    struct client *client = result->client;
+    client->upstream_state &= ~(unsigned)STATE_TRACKING;
+    if (slice_is(result->request->arguments[2], "on"))
+        client->upstream_state |= STATE_TRACKING;
+    if (!find_redirect(result->request, &client->redirect_id))
         client->redirect_id = 0;
     /* The upstream remembers what a connection has read even after tracking is off. */
-    private_soil_all(client);
+    private_link_soil_all(client);
 }
 
-void tracking_conclude_info(const struct verdict *verdict)
+void tracking_conclude_info(const struct step_result *result)
 {
-    struct slice reply = verdict->reply;
+    struct slice reply = result->reply;
     struct slice id = resp_peek(reply).type == RESP_INTEGER ? reply : resp_find(reply, "redirect");
     if (resp_peek(id).number <= 0)
         return;
     size_t before = (size_t)(id.data - reply.data);
-    buffer_append(verdict->out, (struct slice){reply.data, before});
-    resp_write_integer(verdict->out, verdict->client->redirect_id);
-    buffer_append(verdict->out, slice_after(reply, before + id.length));
+    buffer_append(result->out, (struct slice){reply.data, before});
+    resp_write_integer(result->out, result->client->redirect_id);
+    buffer_append(result->out, slice_after(reply, before + id.length));
 }

@@ -63,7 +63,7 @@ static void on_greeted(struct call *call, struct slice reply, enum outcome outco
     struct request *request = CONTAINER_OF(call, struct request, call);
     if (!can_go_on(request, reply, outcome))
         return;
-    if (!acquaintance_is_at_least(link_acquaintance(request->link), 7, 2)) {
+    if (!server_info_is_at_least(link_server_info(request->link), 7, 2)) {
         send_wait(request);
     } else if (worker_is_clustered(request->proxy)) {
         give_up(request);
@@ -99,9 +99,9 @@ static void wait_on_trail(struct job *job, struct gather *gather, struct trail t
         return;
     }
     client_note_trail(client, trail, true);
-    const struct private_link *own = private_find(client, job->node);
+    const struct private_link *own = private_link_find(client, job->node);
     if (!own)
-        own = private_reclaim(client, job->node, trail.link_serial);
+        own = private_link_reclaim(client, job->node, trail.link_serial);
     if (!own || link_serial(own->link) != trail.link_serial)
         request->send = catch_up_and_wait;
     forward_send(job, request);
@@ -111,13 +111,13 @@ enum progress wait_run(struct job *job)
 {
     struct client *client = job->client;
     size_t count = buffer_length(&client->trails) / sizeof(struct trail);
-    if (count == 0 || (client->ties & TIE_MULTI))
+    if (count == 0 || (client->upstream_state & STATE_MULTI))
         return forward_job(job);
 
     /* The trails to nodes that have gone are not put back. */
     struct buffer trails = client->trails;
     client->trails = (struct buffer){0};
-    client->ties |= TIE_PINNED;
+    client->upstream_state |= STATE_PINNED;
     job->privately = true;
     struct gather *gather = gather_create(job->command->spread, count, NULL);
     for (size_t i = 0; i < count; i++)

@@ -1,18 +1,18 @@
 #include "hearth/proxy/core/shared_state.h"
 
-struct commons *commons_create(size_t workers)
+struct shared_state *shared_state_create(size_t workers)
 {
-    struct commons *commons = memory_zeroed(1, sizeof *commons);
-    commons->workers = workers;
-    commons->roster = roster_create();
+    struct shared_state *shared = memory_zeroed(1, sizeof *shared);
+    shared->workers = workers;
+    shared->registry = registry_create();
     if (workers > 1)
-        commons->stamps = memory_zeroed((size_t)1 << COMMONS_STAMP_BITS, sizeof *commons->stamps);
-    return commons;
+        shared->stamps = memory_zeroed((size_t)1 << SHARED_STAMP_BITS, sizeof *shared->stamps);
+    return shared;
 }
 
-void commons_destroy(struct commons *commons)
+void shared_state_destroy(struct shared_state *shared)
 {
-    roster_destroy(commons->roster);
-    free((void *)commons->stamps);
-    free(commons);
+    registry_destroy(shared->registry);
+    free((void *)shared->stamps);
+    free(shared);
 }

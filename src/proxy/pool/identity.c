@@ -8,7 +8,7 @@ static struct identity *create(struct slice user, struct slice password)
 {
     struct identity *identity = memory_zeroed(1, sizeof *identity + user.length + password.length);
     list_init(&identity->place);
-    list_init(&identity->lanes);
+    list_init(&identity->shared_links);
     if (user.data) {
         memcpy(identity->storage, user.data, user.length);
         memcpy(identity->storage + user.length, password.data, password.length);
@@ -51,8 +51,8 @@ void identity_free(struct identity *identity)
     free(identity);
 }
 
-struct greeting profile_greeting(const struct profile *profile)
+struct handshake profile_handshake(const struct profile *profile)
 {
-    return (struct greeting){profile->protocol, profile->identity->user,
-                             profile->identity->password, profile->database, profile->no_touch};
+    return (struct handshake){profile->protocol, profile->identity->user,
+                              profile->identity->password, profile->database, profile->no_touch};
 }

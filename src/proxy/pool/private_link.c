@@ -8,16 +8,16 @@ static void on_ready(void *owner)
 {
     struct private_link *own = owner;
     if (own->client)
-        own->client->card.upstream_id = link_acquaintance(own->link)->client_id;
+        own->client->info.upstream_id = link_server_info(own->link)->client_id;
 }
 
-static bool overhear(void *owner, struct slice frame)
+static bool on_frame(void *owner, struct slice frame)
 {
     struct private_link *own = owner;
     struct client *client = own->client;
     if (!client)
         return frame.data[0] == '>';
-    if (!(client->ties & TIE_TUNNEL))
+    if (!(client->upstream_state & STATE_TUNNEL))
         return pushes_sort(client, own->link, own->subscriptions, frame);
     /* Any of these bytes may acknowledge a write. */
     cache_settle_write(&own->proxy->cache, &(struct write_set){.flags = COMMAND_HIDES_KEYS}, false);
@@ -30,11 +30,11 @@ static struct link *destroy(struct private_link *own)
 {
     struct link *link = own->link;
     if (own->client)
-        own->client->card.upstream_id = 0;
+        own->client->info.upstream_id = 0;
     identity_release(own->profile.identity);
     list_remove(&own->place);
     own->proxy->private_count--;
-    own->proxy->commons->private_connections--;
+    own->proxy->shared->private_connections--;
     free(own);
     return link;
 }
@@ -44,15 +44,15 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
     struct private_link *own = owner;
     struct client *client = own->client;
     /* In a cluster, a link with no state of its own may come and go like a shared one. */
-    bool had_state = client && client_is_tied(client) && outcome == OUTCOME_LOST;
-    if (had_state && worker_is_clustered(own->proxy) && client->ties == TIE_WATCH)
+    bool had_state = client && client_has_upstream_state(client) && outcome == OUTCOME_LOST;
+    if (had_state && worker_is_clustered(own->proxy) && client->upstream_state == STATE_WATCH)
         had_state = own->watching;
-    if (had_state || (client && (client->ties & (TIE_TUNNEL | TIE_PINNED))))
+    if (had_state || (client && (client->upstream_state & (STATE_TUNNEL | STATE_PINNED))))
         client_finish(client, reason);
     destroy(own);
 }
 
-static const struct link_handler handler = {on_ready, overhear, on_closed};
+static const struct link_handler handler = {on_ready, on_frame, on_closed};
 
 static struct private_link *lend(struct private_link *own, struct client *client)
 {
@@ -61,7 +61,7 @@ static struct private_link *lend(struct private_link *own, struct client *client
     own->client = client;
     list_remove(&own->place);
     list_append(&client->private_links, &own->place);
-    if (link_acquaintance(own->link))
+    if (link_server_info(own->link))
         on_ready(own);
     return own;
 }
@@ -73,9 +73,9 @@ static struct private_link *oldest_idle(const struct proxy *proxy)
                : CONTAINER_OF(proxy->idle_links.next, struct private_link, place);
 }
 
-size_t private_room(const struct proxy *proxy)
+size_t private_link_room(const struct proxy *proxy)
 {
-    size_t open = proxy->commons->private_connections;
+    size_t open = proxy->shared->private_connections;
     size_t limit = proxy->config->max_private_connections;
     return (open < limit ? limit - open : 0) + (oldest_idle(proxy) ? 1 : 0);
 }
@@ -83,9 +83,9 @@ size_t private_room(const struct proxy *proxy)
 /* The caller gives it a link. NULL at the limit, if no idle one can make way. */
 static struct private_link *create(struct proxy *proxy, struct node *node)
 {
-    if (proxy->commons->private_connections++ >= proxy->config->max_private_connections) {
+    if (proxy->shared->private_connections++ >= proxy->config->max_private_connections) {
         if (!oldest_idle(proxy)) {
-            proxy->commons->private_connections--;
+            proxy->shared->private_connections--;
             return NULL;
         }
         link_release(destroy(oldest_idle(proxy)));
@@ -97,7 +97,7 @@ static struct private_link *create(struct proxy *proxy, struct node *node)
     return own;
 }
 
-struct private_link *private_find(const struct client *client, const struct node *node)
+struct private_link *private_link_find(const struct client *client, const struct node *node)
 {
     LIST_EACH(own, &client->private_links, struct private_link, place)
         if (own->node == node)
@@ -105,8 +105,8 @@ struct private_link *private_find(const struct client *client, const struct node
     return NULL;
 }
 
-struct private_link *private_acquire(struct client *client, struct node *node,
-                                     const struct profile *profile)
+struct private_link *private_link_acquire(struct client *client, struct node *node,
+                                          const struct profile *profile)
 {
     struct proxy *proxy = client->proxy;
     struct private_link *own = NULL;
@@ -119,44 +119,44 @@ struct private_link *private_acquire(struct client *client, struct node *node,
         own = create(proxy, node);
         if (!own)
             return NULL;
-        struct greeting greeting = profile_greeting(profile);
-        own->link = link_open(node->server, &greeting, &handler, own);
+        struct handshake handshake = profile_handshake(profile);
+        own->link = link_open(node->server, &handshake, &handler, own);
     }
-    own->soiled = !profile_equal(profile, &client->profile);
+    own->dirty = !profile_equal(profile, &client->profile);
     return lend(own, client);
 }
 
-struct private_link *private_reclaim(struct client *client, struct node *node, uint64_t serial)
+struct private_link *private_link_reclaim(struct client *client, struct node *node, uint64_t serial)
 {
     struct proxy *proxy = client->proxy;
     LIST_EACH(idle, &proxy->idle_links, struct private_link, place)
         if (link_serial(idle->link) == serial && profile_equal(&idle->profile, &client->profile))
             return lend(idle, client);
 
-    struct lane *lane = lane_get(proxy, node, &client->profile);
+    struct shared_link *shared = shared_link_get(proxy, node, &client->profile);
     struct private_link *own =
-        lane->link && link_serial(lane->link) == serial ? create(proxy, node) : NULL;
+        shared->link && link_serial(shared->link) == serial ? create(proxy, node) : NULL;
     if (!own)
         return NULL;
-    own->link = lane_surrender_link(lane);
+    own->link = shared_link_surrender_link(shared);
     link_hand_over(own->link, &handler, own);
     return lend(own, client);
 }
 
-void private_soil_all(struct client *client)
+void private_link_soil_all(struct client *client)
 {
     LIST_EACH(own, &client->private_links, struct private_link, place)
-        own->soiled = true;
+        own->dirty = true;
 }
 
-void private_return_all(struct client *client)
+void private_link_return_all(struct client *client)
 {
     struct proxy *proxy = client->proxy;
     /* A CLIENT UNBLOCK that is still on its way must not find the link's next user. */
-    client->card.upstream_id = 0;
-    bool named = atomic_exchange(&client->card.upstream_id_lent, false);
+    client->info.upstream_id = 0;
+    bool named = atomic_exchange(&client->info.upstream_id_lent, false);
     LIST_EACH(own, &client->private_links, struct private_link, place) {
-        if (own->soiled || named) {
+        if (own->dirty || named) {
             link_release(destroy(own));
             continue;
         }
@@ -169,13 +169,13 @@ void private_return_all(struct client *client)
     }
 }
 
-void private_discard_all(struct client *client)
+void private_link_discard_all(struct client *client)
 {
     LIST_EACH(own, &client->private_links, struct private_link, place)
         link_release(destroy(own));
 }
 
-void private_expire(struct proxy *proxy, uint64_t time)
+void private_link_expire(struct proxy *proxy, uint64_t time)
 {
     LIST_EACH(own, &proxy->idle_links, struct private_link, place) {
         if (own->idle_since >= time)

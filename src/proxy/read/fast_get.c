@@ -9,72 +9,71 @@
 
 /* After this many misses in a row the traffic is cold, and looking twice would be a waste. */
 enum {
-    MOST_STUMBLES = 3
+    MOST_MISSES = 3
 };
 
-static void look_ahead(struct sprint *sprint, const struct proxy *proxy, struct slice input)
+static void look_ahead(struct fast_get *run, const struct proxy *proxy, struct slice input)
 {
     size_t count = 0;
-    for (; count < SPRINT_LENGTH; count++) {
-        sprint->starts[count] = input.data;
-        size_t length = resp_parse_get(input, &sprint->keys[count]);
-        if (length == 0 || !read_is_for_caching(proxy, sprint->keys[count]))
+    for (; count < FAST_GET_LENGTH; count++) {
+        run->starts[count] = input.data;
+        size_t length = resp_parse_get(input, &run->keys[count]);
+        if (length == 0 || !read_is_for_caching(proxy, run->keys[count]))
             break;
-        sprint->hashes[count] = hash_bytes(sprint->keys[count]);
+        run->hashes[count] = hash_bytes(run->keys[count]);
         input = slice_after(input, length);
     }
-    sprint->starts[count] = input.data;
-    sprint->next = sprint->stumbles = 0;
-    sprint->count = count;
-    tier_prefetch(proxy->cache.tier, sprint->hashes, count);
+    run->starts[count] = input.data;
+    run->next = run->misses = 0;
+    run->count = count;
+    tier_prefetch(proxy->cache.tier, run->hashes, count);
 }
 
 /* Stops before the first miss. */
-static size_t collect_hits(struct sprint *sprint, struct lane *lane, struct slice *replies)
+static size_t collect_hits(struct fast_get *run, struct shared_link *shared, struct slice *replies)
 {
-    struct proxy *proxy = lane->proxy;
-    struct tier_query query = {.arguments = SLICE(""), .scope = lane->scope, .is_probe = true};
+    struct proxy *proxy = shared->proxy;
+    struct tier_query query = {.arguments = SLICE(""), .scope = shared->scope, .is_probe = true};
     size_t count = 0;
-    for (size_t bytes = 0; sprint->next + count < sprint->count && bytes < MOST_REPLY_BYTES;
-         count++) {
-        query.key = sprint->keys[sprint->next + count];
-        query.hash = sprint->hashes[sprint->next + count];
-        query.stamp = commons_stamp(proxy->commons, query.hash);
+    for (size_t bytes = 0; run->next + count < run->count && bytes < MOST_REPLY_BYTES; count++) {
+        query.key = run->keys[run->next + count];
+        query.hash = run->hashes[run->next + count];
+        query.stamp = shared_state_stamp(proxy->shared, query.hash);
         struct tier_hit hit;
         if (tier_lookup(proxy->cache.tier, &query, proxy->now, &hit) != TIER_HIT)
             break;
         replies[count] = hit.reply;
         bytes += hit.reply.length;
         hotkeys_note(proxy->hotkeys, query.key, query.hash, proxy->now);
-        lane_note_hit(lane, query.key);
+        shared_link_note_hit(shared, query.key);
     }
     return count;
 }
 
-size_t sprint_run(struct sprint *sprint, struct client *client, struct slice input, size_t *length)
+size_t fast_get_run(struct fast_get *run, struct client *client, struct slice input, size_t *length)
 {
     struct proxy *proxy = client->proxy;
     if (!client->profile.identity || client->reply_mode != REPLIES_ON || client->parser.checked ||
         client->unreachable || worker_is_clustered(proxy))
         return 0;
-    while (sprint->next < sprint->count && sprint->starts[sprint->next] != input.data)
-        sprint->next++;
-    if (sprint->next == sprint->count)
-        look_ahead(sprint, proxy, input);
-    struct lane *lane =
-        sprint->count && sprint->stumbles < MOST_STUMBLES ? read_clear_lane(client) : NULL;
-    struct slice replies[SPRINT_LENGTH];
-    size_t count = lane ? collect_hits(sprint, lane, replies) : 0;
-    sprint->stumbles = count ? 0 : sprint->stumbles + 1;
+    while (run->next < run->count && run->starts[run->next] != input.data)
+        run->next++;
+    if (run->next == run->count)
+        look_ahead(run, proxy, input);
+    struct shared_link *shared =
+        run->count && run->misses < MOST_MISSES ? read_clear_link(client) : NULL;
+    struct slice replies[FAST_GET_LENGTH];
+    size_t count = shared ? collect_hits(run, shared, replies) : 0;
+    run->misses = count ? 0 : run->misses + 1;
     if (count == 0)
         return 0;
 
     request_answer_all(client, replies, count);
-    sprint->next += count;
-    *length = (size_t)(sprint->starts[sprint->next] - input.data);
+    run->next += count;
+    *length = (size_t)(run->starts[run->next] - input.data);
     proxy->counters.total_commands_processed += count;
     proxy->counters.keyspace_hits += count;
-    atomic_store_explicit(&client->card.command, command_table[TIER_PLAIN_GET].name,
+    atomic_store_explicit(&client->info.command, command_table[TIER_PLAIN_GET].name,
                           memory_order_relaxed);
     return count;
 }

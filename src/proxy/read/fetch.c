@@ -25,7 +25,7 @@ struct part {
 
 struct fetch {
     struct proxy *proxy;
-    struct lane *lane; /* may be used only while a fill is alive */
+    struct shared_link *shared; /* may be used only while a fill is alive */
     enum command_role role;
     bool read_done;
     bool fields_due;   /* an HPTTL is unanswered */
@@ -40,7 +40,7 @@ struct fetch {
     struct part parts[];
 };
 
-struct tier_query fetch_query(const struct job *job, const struct lane *lane)
+struct tier_query fetch_query(const struct job *job, const struct shared_link *shared)
 {
     struct slice bytes = job->request->bytes;
     struct slice key = job_argument(job, job->key_at);
@@ -48,19 +48,20 @@ struct tier_query fetch_query(const struct job *job, const struct lane *lane)
         .hash = job->hash,
         .key = key,
         .arguments = slice_after(bytes, (size_t)(key.data - bytes.data) + key.length + 2),
-        .stamp = commons_stamp(lane->proxy->commons, job->hash),
-        .scope = lane->scope,
+        .stamp = shared_state_stamp(shared->proxy->shared, job->hash),
+        .scope = shared->scope,
         .command = (uint8_t)(job->command - command_table)};
 }
 
-struct tier_query fetch_mget_query(const struct lane *lane, struct slice key, bool other_type)
+struct tier_query fetch_mget_query(const struct shared_link *shared, struct slice key,
+                                   bool other_type)
 {
     uint64_t hash = hash_bytes(key);
     return (struct tier_query){.hash = hash,
                                .key = key,
                                .arguments = SLICE(""),
-                               .stamp = commons_stamp(lane->proxy->commons, hash),
-                               .scope = lane->scope,
+                               .stamp = shared_state_stamp(shared->proxy->shared, hash),
+                               .scope = shared->scope,
                                .command = other_type ? OTHER_TYPE_NIL : TIER_PLAIN_GET};
 }
 
@@ -164,7 +165,7 @@ static void on_ttl(struct call *call, struct slice reply, enum outcome outcome)
     struct resp_value ttl = resp_peek(reply);
     part->exists = ttl.number != KEY_IS_ABSENT;
     if (ttl.type == RESP_INTEGER)
-        bring_forward(part, fields_deadline(ttl.number, call->sent_at));
+        bring_forward(part, field_ttl_deadline(ttl.number, call->sent_at));
     else
         distrust(part, reply, outcome);
 }
@@ -175,13 +176,13 @@ static void on_fields(struct call *call, struct slice reply, enum outcome outcom
     struct part *part = &fetch->parts[0];
     bool unknown = resp_error_is(reply, "ERR unknown command");
     if (part->fill.alive && unknown)
-        fetch->lane->node->feed.field_ttls = false;
+        fetch->shared->node->feed.field_ttls = false;
     else if (part->fill.alive && is_refusal(reply, outcome))
-        fetch->lane->rights.fields_denied = true;
+        fetch->shared->rights.fields_denied = true;
     /* A field that was in the read and is gone now may have expired in between. */
     if (!unknown)
-        bring_forward(
-            part, fields_earliest_deadline(reply, call->sent_at, fetch->role != ROLE_NAMED_FIELDS));
+        bring_forward(part, field_ttl_earliest_deadline(reply, call->sent_at,
+                                                        fetch->role != ROLE_NAMED_FIELDS));
     fetch->fields_due = false;
     if (fetch->read_done)
         conclude(fetch, buffer_slice(&fetch->reply));
@@ -191,7 +192,7 @@ static struct buffer *send_call(struct fetch *fetch, struct call *call,
                                 void (*done)(struct call *, struct slice, enum outcome))
 {
     *call = (struct call){.done = done, .sent_at = fetch->proxy->now};
-    return link_send(lane_link(fetch->lane), call);
+    return link_send(shared_link_open(fetch->shared), call);
 }
 
 static void ask_fields(struct fetch *fetch, struct slice names, size_t count, size_t stride)
@@ -202,8 +203,8 @@ static void ask_fields(struct fetch *fetch, struct slice names, size_t count, si
     if (count == 0 || part->deadline == 0)
         return;
     fetch->fields_due = true;
-    fields_write_question(send_call(fetch, &fetch->fields_call, on_fields), part->fill.query.key,
-                          names, count, stride);
+    field_ttl_write_question(send_call(fetch, &fetch->fields_call, on_fields), part->fill.query.key,
+                             names, count, stride);
 }
 
 static void ask_listed_fields(struct fetch *fetch, struct slice list, size_t stride)
@@ -224,13 +225,13 @@ static void on_names(struct call *call, struct slice reply, enum outcome outcome
 /* The read has worked, so the user may run it, and any refusal was of Hearth's own questions. */
 static void learn_rights(struct fetch *fetch, const struct command *command)
 {
-    struct lane *lane = fetch->lane;
+    struct shared_link *shared = fetch->shared;
     if (!fetch->parts[0].fill.alive)
         return;
-    lane->rights.get |= command == &command_table[TIER_PLAIN_GET];
-    lane->rights.mget |= fetch->role == ROLE_MGET;
+    shared->rights.get |= command == &command_table[TIER_PLAIN_GET];
+    shared->rights.mget |= fetch->role == ROLE_MGET;
     if (buffer_length(&fetch->refusal))
-        lane_deny_fills(lane, buffer_slice(&fetch->refusal));
+        shared_link_deny_fills(shared, buffer_slice(&fetch->refusal));
 }
 
 static void on_read(struct call *call, struct slice reply, enum outcome outcome)
@@ -255,11 +256,11 @@ static void on_read(struct call *call, struct slice reply, enum outcome outcome)
     forward_on_reply(call, reply, outcome);
 }
 
-static struct fetch *create(const struct job *job, struct lane *lane, size_t parts,
+static struct fetch *create(const struct job *job, struct shared_link *shared, size_t parts,
                             struct request *request)
 {
     struct fetch *fetch = memory_allocate(sizeof *fetch + parts * sizeof(struct part));
-    *fetch = (struct fetch){.proxy = lane->proxy, .lane = lane, .role = job->command->role};
+    *fetch = (struct fetch){.proxy = shared->proxy, .shared = shared, .role = job->command->role};
     list_init(&fetch->joiners);
     buffer_append(&fetch->command, job->request->bytes);
     request->fetch = fetch;
@@ -289,19 +290,19 @@ static void add_part(struct fetch *fetch, const struct job *job, struct tier_que
                           .deadline = NEVER,
                           .position = position};
     fills_add(&fetch->proxy->cache.fills, &part->fill);
-    if (fetch->lane->tracked_for)
+    if (fetch->shared->tracked_for)
         buffer_append(send_call(fetch, &part->caching_call, on_caching),
                       SLICE("*3\r\n$6\r\nCLIENT\r\n$7\r\nCACHING\r\n$3\r\nyes\r\n"));
     const struct slice question[] = {SLICE("PTTL"), query.key};
     resp_write_command(send_call(fetch, &part->ttl_call, on_ttl), question, COUNT_OF(question));
 }
 
-void fetch_one(const struct job *job, struct lane *lane, struct request *request)
+void fetch_one(const struct job *job, struct shared_link *shared, struct request *request)
 {
-    struct fetch *fetch = create(job, lane, 1, request);
-    struct tier_query query = fetch_query(job, lane);
+    struct fetch *fetch = create(job, shared, 1, request);
+    struct tier_query query = fetch_query(job, shared);
     add_part(fetch, job, query, job->key_at);
-    if (!lane->node->feed.field_ttls)
+    if (!shared->node->feed.field_ttls)
         fetch->role = ROLE_PLAIN;
     if (fetch->role == ROLE_NAMED_FIELDS)
         ask_fields(fetch, query.arguments, job->request->count - 2, 1);
@@ -313,17 +314,17 @@ void fetch_one(const struct job *job, struct lane *lane, struct request *request
     forward_send(job, request);
 }
 
-void fetch_many(const struct job *job, struct lane *lane, struct request *request,
+void fetch_many(const struct job *job, struct shared_link *shared, struct request *request,
                 const bool *wanted)
 {
     size_t parts = 0;
     for (size_t at = 1; at < job->request->count; at++)
         parts += wanted[at] ? 1 : 0;
-    lane->rights.mget_filled |= parts > 0;
-    struct fetch *fetch = parts ? create(job, lane, parts, request) : NULL;
+    shared->rights.mget_filled |= parts > 0;
+    struct fetch *fetch = parts ? create(job, shared, parts, request) : NULL;
     for (size_t at = 1; fetch && at < job->request->count; at++)
         if (wanted[at])
-            add_part(fetch, job, fetch_mget_query(lane, job_argument(job, at), false), at);
+            add_part(fetch, job, fetch_mget_query(shared, job_argument(job, at), false), at);
     forward_send(job, request);
 }
 

@@ -8,8 +8,8 @@ enum {
     NO_TTL = -1
 };
 
-void fields_write_question(struct buffer *out, struct slice key, struct slice names, size_t count,
-                           size_t stride)
+void field_ttl_write_question(struct buffer *out, struct slice key, struct slice names,
+                              size_t count, size_t stride)
 {
     resp_write_array(out, 4 + count);
     resp_write_bulk(out, SLICE("HPTTL"));
@@ -24,19 +24,19 @@ void fields_write_question(struct buffer *out, struct slice key, struct slice na
 }
 
 /* The server rounds its clock down, so the answer can be a millisecond too generous. */
-uint64_t fields_deadline(int64_t milliseconds, uint64_t sent_at)
+uint64_t field_ttl_deadline(int64_t milliseconds, uint64_t sent_at)
 {
     return milliseconds < 0 ? NEVER : clock_after(sent_at, milliseconds - 1);
 }
 
-uint64_t fields_earliest_deadline(struct slice reply, uint64_t sent_at, bool must_exist)
+uint64_t field_ttl_earliest_deadline(struct slice reply, uint64_t sent_at, bool must_exist)
 {
     struct resp_value header = resp_read(&reply);
     uint64_t earliest = header.type == RESP_AGGREGATE ? NEVER : 0;
     for (int64_t i = 0; i < header.number && earliest; i++) {
         struct resp_value ttl = resp_read(&reply);
         bool unusable = ttl.type != RESP_INTEGER || (must_exist && ttl.number < NO_TTL);
-        uint64_t deadline = unusable ? 0 : fields_deadline(ttl.number, sent_at);
+        uint64_t deadline = unusable ? 0 : field_ttl_deadline(ttl.number, sent_at);
         earliest = deadline < earliest ? deadline : earliest;
     }
     return earliest;

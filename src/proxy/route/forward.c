@@ -31,7 +31,7 @@ static void note_queued(struct client *client, struct request *request)
 /* Decides whether the client can carry on, and whether it may be told that the request failed. */
 static void judge_failure(struct request *request, enum outcome outcome)
 {
-    /* For a change of profile, the greeting's error is the very answer that was sought. */
+    /* For a change of profile, the handshake's error is the very answer that was sought. */
     if (outcome == OUTCOME_DECLINED && request->command->role >= ROLE_FIRST_SESSION)
         return;
     request->proxy->counters.upstream_errors++;
@@ -61,7 +61,7 @@ void forward_on_reply(struct call *call, struct slice reply, enum outcome outcom
                     (worker_is_clustered(request->proxy) && resp_error_is(reply, "CLUSTERDOWN"))))
         topology_doubt(&request->proxy->topology);
 
-    if (client && (client->ties & TIE_MULTI) && request->privately &&
+    if (client && (client->upstream_state & STATE_MULTI) && request->privately &&
         slice_equal(reply, SLICE("+QUEUED\r\n"))) {
         note_queued(client, request);
         request_finish(request, reply);
@@ -123,7 +123,8 @@ struct request *forward_prepare(const struct job *job)
     request->call.blocks = job->flags & COMMAND_BLOCKS;
     request->call.timed = !request->call.blocks;
     /* What is sent unasked can be told from a reply only when it is whole. */
-    request->call.in_pieces = !job->filter && !(client->ties & (TIE_SUBSCRIBED | TIE_MONITOR));
+    request->call.in_pieces =
+        !job->filter && !(client->upstream_state & (STATE_SUBSCRIBED | STATE_MONITOR));
 
     if (job->flags & (COMMAND_WRITES | COMMAND_OPAQUE))
         begin_write(request, job);
@@ -133,7 +134,7 @@ struct request *forward_prepare(const struct job *job)
         request_hold(request, HOLD_SHARING);
     if (request->call.blocks) {
         client->blocked = true;
-        client->card.slot = job->slot;
+        client->info.slot = job->slot;
     }
     if (job->command->role >= ROLE_FIRST_EXCLUSIVE || worker_is_clustered(proxy) ||
         rescue_is_possible(request))

@@ -48,9 +48,9 @@ static void pass_confirmation(struct client *client, int counts[SUBSCRIPTION_KIN
     int count = (int)resp_peek(count_bytes).number - sibling;
     totals[kind] += count - counts[kind];
     counts[kind] = count;
-    client->ties &= ~(unsigned)TIE_SUBSCRIBED;
+    client->upstream_state &= ~(unsigned)STATE_SUBSCRIBED;
     if (totals[SUBSCRIPTION_CHANNEL] || totals[SUBSCRIPTION_PATTERN] || totals[SUBSCRIPTION_SHARD])
-        client->ties |= TIE_SUBSCRIBED;
+        client->upstream_state |= STATE_SUBSCRIBED;
 
     struct buffer out = {0};
     buffer_append(&out, (struct slice){frame.data, (size_t)(count_bytes.data - frame.data)});
@@ -101,7 +101,7 @@ bool pushes_sort(struct client *client, const struct link *link, int counts[SUBS
                  is_one_of(name, "unsubscribe", "punsubscribe", "sunsubscribe"))
             return sort_confirmation(client, awaited, counts, frame);
     }
-    is_push |= (client->ties & TIE_MONITOR) && is_monitor_line(frame);
+    is_push |= (client->upstream_state & STATE_MONITOR) && is_monitor_line(frame);
     if (is_push)
         request_push(client, frame);
     return is_push;

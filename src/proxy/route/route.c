@@ -59,14 +59,14 @@ static struct node *choose_node(const struct client *client, int slot)
                             : topology_node(&client->proxy->topology, slot < 0 ? NO_SLOT : slot);
 }
 
-static bool prefers_privacy(const struct job *job, const struct lane *lane)
+static bool prefers_privacy(const struct job *job, const struct shared_link *shared)
 {
     const struct proxy *proxy = job->client->proxy;
-    bool should = job->request->bytes.length > LARGEST_SHARED_REQUEST || lane_is_stalled(lane) ||
-                  proxy->now < proxy->commons->paused_until;
+    bool should = job->request->bytes.length > LARGEST_SHARED_REQUEST ||
+                  shared_link_is_stalled(shared) || proxy->now < proxy->shared->paused_until;
     /* A change of profile is tried on the shared link that has that profile already. */
     return should && !job->profile &&
-           (private_find(job->client, job->node) || private_room(proxy) > 0);
+           (private_link_find(job->client, job->node) || private_link_room(proxy) > 0);
 }
 
 bool route_decide(struct job *job)
@@ -81,15 +81,16 @@ bool route_decide(struct job *job)
     }
 
     const struct link *link = NULL;
-    job->privately = client_is_tied(client) || (job->flags & (COMMAND_ALONE | COMMAND_BLOCKS));
+    job->privately =
+        client_has_upstream_state(client) || (job->flags & (COMMAND_ALONE | COMMAND_BLOCKS));
     if (job->node && !job->privately) {
-        const struct lane *lane =
-            lane_get(proxy, job->node, job->profile ? job->profile : &client->profile);
-        job->privately = prefers_privacy(job, lane);
-        link = lane->link;
+        const struct shared_link *shared =
+            shared_link_get(proxy, job->node, job->profile ? job->profile : &client->profile);
+        job->privately = prefers_privacy(job, shared);
+        link = shared->link;
     }
     if (job->privately) {
-        const struct private_link *own = private_find(client, job->node);
+        const struct private_link *own = private_link_find(client, job->node);
         link = own ? own->link : NULL;
     } else if (link && link_unsent(link) > FULLEST_LINK) {
         client_await_upstream(client);
@@ -122,14 +123,14 @@ static struct link *find_private_link(struct request *request, struct node *node
                                       const struct profile *profile)
 {
     struct client *client = request->client;
-    struct private_link *own = private_find(client, node);
-    if (!own && (client->ties & TIE_TRACKING)) {
+    struct private_link *own = private_link_find(client, node);
+    if (!own && (client->upstream_state & STATE_TRACKING)) {
         client_finish(client, "it tracks keys, and the upstream's nodes have changed");
         route_fail(request, "cannot track keys on a node that is new to this connection");
         return NULL;
     }
     if (!own)
-        own = private_acquire(client, node, profile);
+        own = private_link_acquire(client, node, profile);
     if (!own)
         route_fail(request, "has reached max-private-connections");
     return own ? own->link : NULL;
@@ -145,10 +146,10 @@ static struct link *find_link(struct request *request, struct node *node,
     }
     if (request->privately)
         return find_private_link(request, node, profile);
-    struct lane *lane = lane_get(proxy, node, profile);
+    struct shared_link *shared = shared_link_get(proxy, node, profile);
     if (request->flags & COMMAND_RUNS_CODE)
-        lane->script_sent_at = proxy->now;
-    return lane_link(lane);
+        shared->script_sent_at = proxy->now;
+    return shared_link_open(shared);
 }
 
 static void send_on(struct request *request, const struct node *node, struct link *link,

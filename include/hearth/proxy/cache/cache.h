@@ -7,7 +7,7 @@
 
 struct cache {
     struct tier *tier;
-    struct commons *commons;
+    struct shared_state *shared;
     uint64_t generation; /* the one that the tier's contents belong to */
     struct fills fills;
 };

@@ -44,14 +44,14 @@ enum subscription {
 };
 
 /* Connection state that lives upstream. With any of it, a client stays on private links. */
-enum tie {
-    TIE_MULTI = 1 << 0,
-    TIE_WATCH = 1 << 1,
-    TIE_SUBSCRIBED = 1 << 2,
-    TIE_MONITOR = 1 << 3,
-    TIE_TRACKING = 1 << 4,
-    TIE_PINNED = 1 << 5,
-    TIE_TUNNEL = 1 << 6
+enum upstream_state {
+    STATE_MULTI = 1 << 0,
+    STATE_WATCH = 1 << 1,
+    STATE_SUBSCRIBED = 1 << 2,
+    STATE_MONITOR = 1 << 3,
+    STATE_TRACKING = 1 << 4,
+    STATE_PINNED = 1 << 5,
+    STATE_TUNNEL = 1 << 6
 };
 
 struct transaction {
@@ -68,7 +68,7 @@ struct client {
     struct stream *stream;
     enum client_state state;
     enum reply_mode reply_mode;
-    unsigned ties;
+    unsigned upstream_state;
     struct profile profile; /* with no identity until the upstream has admitted the client */
     struct resp_parser parser;
 
@@ -107,7 +107,7 @@ struct client {
     struct list place;
     struct list waiting_place;
     struct task task;
-    struct card card;
+    struct client_info info;
 };
 
 /* The link that carried a client's latest write to a node, which is what WAIT is about. */
@@ -128,9 +128,9 @@ void client_wake_waiting(struct proxy *proxy);
 void client_finish(struct client *client, const char *reason);
 void client_close(struct client *client, const char *reason);
 
-static inline bool client_is_tied(const struct client *client)
+static inline bool client_has_upstream_state(const struct client *client)
 {
-    return client->ties || client->holds[HOLD_SHARING];
+    return client->upstream_state || client->holds[HOLD_SHARING];
 }
 
 static inline size_t client_backlog(const struct client *client)

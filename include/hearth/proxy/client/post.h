@@ -4,7 +4,7 @@
 
 #include "hearth/proxy/client/client.h"
 
-/* For use during a roster_visit. `run` is called later, unless the client has gone by then. */
-void errand_send(const struct card *card, void (*run)(struct client *client));
+/* For use during a registry_visit. `run` is called later, unless the client has gone by then. */
+void post_to_client(const struct client_info *info, void (*run)(struct client *client));
 
 #endif

@@ -4,10 +4,10 @@
 
 #include "hearth/proxy/commands/step.h"
 
-void hello_plan_auth(struct plan *plan);
-void hello_conclude_auth(const struct verdict *verdict);
-void hello_plan(struct plan *plan);
-void hello_conclude(const struct verdict *verdict);
+void hello_plan_auth(struct step_input *input);
+void hello_conclude_auth(const struct step_result *result);
+void hello_plan(struct step_input *input);
+void hello_conclude(const struct step_result *result);
 
 /* Whether this HELLO gets its answer whether or not the client has logged in. */
 bool hello_needs_no_login(const struct resp_request *request);

@@ -7,9 +7,9 @@
 
 #include "hearth/proxy/commands/step.h"
 
-void peers_conclude_info(const struct verdict *verdict);
-void peers_conclude_list(const struct verdict *verdict);
-void peers_conclude_kill(const struct verdict *verdict);
-void peers_plan_unblock(struct plan *plan);
+void peers_conclude_info(const struct step_result *result);
+void peers_conclude_list(const struct step_result *result);
+void peers_conclude_kill(const struct step_result *result);
+void peers_plan_unblock(struct step_input *input);
 
 #endif

@@ -14,7 +14,7 @@ void login_start(struct proxy *proxy);
 void login_maintain(struct proxy *proxy);
 
 /* Asks whether the client may stay without a password, and wakes it when that is known. */
-void login_knock(struct client *client);
+void login_check_anonymous(struct client *client);
 /* For a client with no identity. FORWARD means that the job needs none. */
 enum progress login_admit(struct job *job);
 /* Sends an AUTH or a HELLO where it changes nobody's state. */

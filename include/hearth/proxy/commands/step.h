@@ -5,7 +5,7 @@
 #include "hearth/proxy/client/job.h"
 
 /* Before the command is sent. It starts as "send it unchanged, under the client's profile". */
-struct plan {
+struct step_input {
     struct job *job;
     struct profile profile;
     struct buffer stand_in;
@@ -14,7 +14,7 @@ struct plan {
 };
 
 /* After the upstream has accepted it. If `out` is left empty, the reply is shown as it is. */
-struct verdict {
+struct step_result {
     struct client *client;
     const struct resp_request *request;
     struct slice reply;

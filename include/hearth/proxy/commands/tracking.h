@@ -4,9 +4,9 @@
 
 #include "hearth/proxy/commands/step.h"
 
-void tracking_plan(struct plan *plan);
-void tracking_conclude(const struct verdict *verdict);
+void tracking_plan(struct step_input *input);
+void tracking_conclude(const struct step_result *result);
 /* GETREDIR, TRACKINGINFO and CACHING. */
-void tracking_conclude_info(const struct verdict *verdict);
+void tracking_conclude_info(const struct step_result *result);
 
 #endif

@@ -11,39 +11,39 @@
 #include "hearth/base/list.h"
 
 struct proxy;
-struct roster;
+struct registry;
 
 /* Far above any id that the upstream gives out, so that the two kinds are never confused. */
-#define ROSTER_FIRST_ID INT64_C(1000000000001)
+#define REGISTRY_FIRST_ID INT64_C(1000000000001)
 
-enum card_text {
-    CARD_PEER,
-    CARD_LOCAL,
-    CARD_NAME,
-    CARD_USER,
-    CARD_LIBRARY_NAME,
-    CARD_LIBRARY_VERSION,
-    CARD_TEXTS
+enum client_info_text {
+    INFO_PEER,
+    INFO_LOCAL,
+    INFO_NAME,
+    INFO_USER,
+    INFO_LIBRARY_NAME,
+    INFO_LIBRARY_VERSION,
+    INFO_TEXTS
 };
 
-enum card_flag {
-    CARD_MONITOR = 1 << 0,
-    CARD_SUBSCRIBED = 1 << 1,
-    CARD_TRANSACTION = 1 << 2,
-    CARD_BLOCKED = 1 << 3,
-    CARD_TRACKING = 1 << 4,
-    CARD_NO_EVICT = 1 << 5,
-    CARD_NO_TOUCH = 1 << 6,
-    CARD_RESP3 = 1 << 7,
-    CARD_PINNED = 1 << 8, /* keeps its private connection for good */
+enum client_info_flag {
+    INFO_MONITOR = 1 << 0,
+    INFO_SUBSCRIBED = 1 << 1,
+    INFO_TRANSACTION = 1 << 2,
+    INFO_BLOCKED = 1 << 3,
+    INFO_TRACKING = 1 << 4,
+    INFO_NO_EVICT = 1 << 5,
+    INFO_NO_TOUCH = 1 << 6,
+    INFO_RESP3 = 1 << 7,
+    INFO_PINNED = 1 << 8, /* keeps its private connection for good */
 };
 
-struct card {
+struct client_info {
     struct list place;
     struct proxy *proxy;
     int64_t id;
     uint64_t connected_at;
-    char *texts[CARD_TEXTS]; /* NULL is empty; changed only through roster_set_text */
+    char *texts[INFO_TEXTS]; /* NULL is empty; changed only through registry_set_text */
     size_t text_bytes;       /* that the client has chosen */
     _Atomic uint64_t active_at;
     _Atomic int64_t upstream_id;   /* of its private connection, or zero */
@@ -57,21 +57,21 @@ struct card {
     _Atomic int subscriptions[3]; /* channels, patterns, shard channels */
 };
 
-struct roster *roster_create(void);
-void roster_destroy(struct roster *roster);
+struct registry *registry_create(void);
+void registry_destroy(struct registry *registry);
 
 /* Gives the card its id. False if there are `limit` cards already. */
-bool roster_add(struct roster *roster, struct card *card, size_t limit);
-void roster_remove(struct roster *roster, struct card *card);
-void roster_set_text(struct roster *roster, struct card *card, enum card_text which,
-                     struct slice text);
+bool registry_add(struct registry *registry, struct client_info *info, size_t limit);
+void registry_remove(struct registry *registry, struct client_info *info);
+void registry_set_text(struct registry *registry, struct client_info *info,
+                       enum client_info_text which, struct slice text);
 
-/* The roster is locked during the visit, and no card may be kept beyond it. */
-void roster_visit(struct roster *roster, void (*visit)(struct card *card, void *context),
-                  void *context);
+/* The registry is locked during the visit, and no card may be kept beyond it. */
+void registry_visit(struct registry *registry,
+                    void (*visit)(struct client_info *info, void *context), void *context);
 
-const char *card_text(const struct card *card, enum card_text which);
+const char *client_info_text(const struct client_info *info, enum client_info_text which);
 /* Appends one line as CLIENT LIST has it. */
-void card_describe(const struct card *card, struct buffer *out);
+void client_info_describe(const struct client_info *info, struct buffer *out);
 
 #endif

@@ -1,5 +1,5 @@
 /*
- * The little that workers share: the marks that writes leave for each other, and the roster of
+ * The little that workers share: the marks that writes leave for each other, and the registry of
  * clients. The daemon owns it, and it outlives the workers. Safe to use from any thread.
  */
 #ifndef HEARTH_PROXY_CORE_SHARED_STATE_H
@@ -9,9 +9,9 @@
 
 #include "hearth/proxy/core/registry.h"
 
-struct commons {
+struct shared_state {
     size_t workers;
-    struct roster *roster;
+    struct registry *registry;
     /* By key hash, advanced by each write. NULL with one worker, which just forgets the key. */
     _Atomic uint32_t *stamps;
     /* Advanced by a change that may touch any key and that no feed announces in time. */
@@ -26,21 +26,21 @@ struct commons {
 };
 
 enum {
-    COMMONS_STAMP_BITS = 20
+    SHARED_STAMP_BITS = 20
 };
 
-struct commons *commons_create(size_t workers);
-void commons_destroy(struct commons *commons);
+struct shared_state *shared_state_create(size_t workers);
+void shared_state_destroy(struct shared_state *shared);
 
-static inline uint32_t commons_stamp(const struct commons *commons, uint64_t hash)
+static inline uint32_t shared_state_stamp(const struct shared_state *shared, uint64_t hash)
 {
-    return commons->stamps ? commons->stamps[hash >> (64 - COMMONS_STAMP_BITS)] : 0;
+    return shared->stamps ? shared->stamps[hash >> (64 - SHARED_STAMP_BITS)] : 0;
 }
 
-static inline void commons_advance_stamp(struct commons *commons, uint64_t hash)
+static inline void shared_state_advance_stamp(struct shared_state *shared, uint64_t hash)
 {
-    if (commons->stamps)
-        commons->stamps[hash >> (64 - COMMONS_STAMP_BITS)]++;
+    if (shared->stamps)
+        shared->stamps[hash >> (64 - SHARED_STAMP_BITS)]++;
 }
 
 #endif

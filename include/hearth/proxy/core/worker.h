@@ -16,7 +16,7 @@ struct login_link {
 struct proxy {
     struct loop *loop;
     const struct config *config;
-    struct commons *commons;
+    struct shared_state *shared;
     uint64_t now; /* as of the start of the current client's batch */
     bool caches_all_keys;
     bool draining;
@@ -39,7 +39,7 @@ struct proxy {
     struct list idle_links; /* private ones, the most recently used last */
     size_t private_count;
     struct list retries; /* requests that a cluster has put off */
-    struct login_link door;
+    struct login_link anonymous_link;
     struct login_link login;
     struct list logins;         /* requests, of which the first is on that link */
     struct buffer door_refusal; /* the upstream's words for a HELLO without a login */

@@ -10,7 +10,7 @@
 
 struct identity {
     struct list place;
-    struct list lanes;
+    struct list shared_links;
     size_t holders;
     uint64_t released_at;
     struct slice user; /* NULL data for the anonymous one */
@@ -39,6 +39,6 @@ static inline bool profile_equal(const struct profile *left, const struct profil
            left->protocol == right->protocol && left->no_touch == right->no_touch;
 }
 
-struct greeting profile_greeting(const struct profile *profile);
+struct handshake profile_handshake(const struct profile *profile);
 
 #endif

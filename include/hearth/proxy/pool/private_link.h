@@ -18,25 +18,26 @@ struct private_link {
     uint64_t idle_since;
     int subscriptions[SUBSCRIPTION_KINDS];
     bool watching;
-    bool soiled; /* never to be used by another client */
+    bool dirty; /* never to be used by another client */
 };
 
 /* At least this many more links can be had. */
-size_t private_room(const struct proxy *proxy);
-struct private_link *private_find(const struct client *client, const struct node *node);
+size_t private_link_room(const struct proxy *proxy);
+struct private_link *private_link_find(const struct client *client, const struct node *node);
 /* NULL at max-private-connections. The client must hold none for this node. */
-struct private_link *private_acquire(struct client *client, struct node *node,
-                                     const struct profile *profile);
+struct private_link *private_link_acquire(struct client *client, struct node *node,
+                                          const struct profile *profile);
 /* Takes the link with this serial from the pool or from the client's lane, if it is there. */
-struct private_link *private_reclaim(struct client *client, struct node *node, uint64_t serial);
+struct private_link *private_link_reclaim(struct client *client, struct node *node,
+                                          uint64_t serial);
 
 /* Keeps the links that the client holds now from ever serving another. */
-void private_soil_all(struct client *client);
+void private_link_soil_all(struct client *client);
 /* For a client with no state and no requests. */
-void private_return_all(struct client *client);
+void private_link_return_all(struct client *client);
 /* Closes them, which ends any wait and all state upstream. */
-void private_discard_all(struct client *client);
+void private_link_discard_all(struct client *client);
 /* Closes those in the pool that have been idle since before `time`. */
-void private_expire(struct proxy *proxy, uint64_t time);
+void private_link_expire(struct proxy *proxy, uint64_t time);
 
 #endif

@@ -17,7 +17,7 @@ enum permission {
 };
 
 /* What has been learned since the scope was opened. */
-struct lane_rights {
+struct link_rights {
     bool get; /* GET and MGET share entries, but a user may be allowed just one of them */
     bool mget;
     bool fills_denied;  /* PTTL or tracking is refused */
@@ -27,13 +27,13 @@ struct lane_rights {
     enum permission redirects;
 };
 
-struct lane {
+struct shared_link {
     struct list place;
     struct node *node;
     struct profile profile;
     struct link *link; /* NULL until needed */
     uint16_t scope;
-    struct lane_rights rights;
+    struct link_rights rights;
     int64_t tracked_for;     /* the feed that its link's invalidations go to, or zero */
     uint64_t script_sent_at; /* the latest on its link, or zero */
     struct proxy *proxy;
@@ -46,55 +46,56 @@ struct lane {
 };
 
 /* Finds or adds it. */
-struct lane *lane_get(struct proxy *proxy, struct node *node, const struct profile *profile);
-struct link *lane_link(struct lane *lane);
+struct shared_link *shared_link_get(struct proxy *proxy, struct node *node,
+                                    const struct profile *profile);
+struct link *shared_link_open(struct shared_link *shared);
 /* Gives the link to a new owner. The lane opens another when it needs one. */
-struct link *lane_surrender_link(struct lane *lane);
+struct link *shared_link_surrender_link(struct shared_link *shared);
 
 /* Opens the scope if need be. False if nothing can be cached here. The feed must be leased. */
-bool lane_can_cache(struct lane *lane);
-void lane_deny_fills(struct lane *lane, struct slice error);
+bool shared_link_can_cache(struct shared_link *shared);
+void shared_link_deny_fills(struct shared_link *shared, struct slice error);
 
 /*
  * With tracking, the registrations die unannounced with the link, so a fence counts only as far
  * as the link too has been proved alive.
  */
-static inline uint64_t lane_proved_at(const struct lane *lane)
+static inline uint64_t shared_link_proved_at(const struct shared_link *shared)
 {
-    return lane->tracked_for ? link_proved_at(lane->link) : NEVER;
+    return shared->tracked_for ? link_proved_at(shared->link) : NEVER;
 }
 
 /* Whether every change made before `time` has been heard. */
-static inline bool lane_is_fenced(const struct lane *lane, uint64_t time)
+static inline bool shared_link_is_fenced(const struct shared_link *shared, uint64_t time)
 {
-    return lane->node->feed.fenced_at >= time && lane_proved_at(lane) >= time;
+    return shared->node->feed.fenced_at >= time && shared_link_proved_at(shared) >= time;
 }
 
 /* Asks for whatever proof of that is missing. Waiting clients are woken when it comes. */
-void lane_request_fence(struct lane *lane, uint64_t time);
+void shared_link_request_fence(struct shared_link *shared, uint64_t time);
 /* Whether the link waits on something that does not hold up the rest of the server. */
-bool lane_is_stalled(const struct lane *lane);
+bool shared_link_is_stalled(const struct shared_link *shared);
 
 /* Whether the user may run CLIENT TRACKING. Waiting clients are woken when that is known. */
-enum permission lane_may_redirect(struct lane *lane);
+enum permission shared_link_may_redirect(struct shared_link *shared);
 
-/* The slow path of lane_note_hit. */
-void lane_touch(struct lane *lane, struct slice key);
+/* The slow path of shared_link_note_hit. */
+void shared_link_touch(struct shared_link *shared, struct slice key);
 
 /* Keeps the keys that have hits warm upstream. */
-static inline void lane_note_hit(struct lane *lane, struct slice key)
+static inline void shared_link_note_hit(struct shared_link *shared, struct slice key)
 {
-    if (lane->proxy->hits_until_touch-- == 0)
-        lane_touch(lane, key);
+    if (shared->proxy->hits_until_touch-- == 0)
+        shared_link_touch(shared, key);
 }
 
 /* Drops the entries of one node, or of all with NULL. Returns how many keys went. */
-size_t lanes_forget(struct proxy *proxy, const struct node *node);
+size_t shared_links_forget(struct proxy *proxy, const struct node *node);
 /* Frees the lanes of one node, or with NULL all lanes and identities. */
-void lanes_remove(struct proxy *proxy, const struct node *node);
+void shared_links_remove(struct proxy *proxy, const struct node *node);
 /* Frees the identities that have had no clients for long, or are too many. */
-void lanes_trim(struct proxy *proxy);
+void shared_links_trim(struct proxy *proxy);
 /* At each heartbeat. */
-void lanes_maintain(struct proxy *proxy);
+void shared_links_maintain(struct proxy *proxy);
 
 #endif

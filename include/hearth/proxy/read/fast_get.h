@@ -9,28 +9,29 @@
 #include "hearth/proxy/client/client.h"
 
 enum {
-    SPRINT_LENGTH = 32
+    FAST_GET_LENGTH = 32
 };
 
 /* The GETs that lie ahead in the input, kept so that a miss does not have them read again. */
-struct sprint {
+struct fast_get {
     size_t next;
     size_t count;
-    size_t stumbles; /* misses in a row */
-    const char *starts[SPRINT_LENGTH + 1];
-    struct slice keys[SPRINT_LENGTH];
-    uint64_t hashes[SPRINT_LENGTH];
+    size_t misses; /* misses in a row */
+    const char *starts[FAST_GET_LENGTH + 1];
+    struct slice keys[FAST_GET_LENGTH];
+    uint64_t hashes[FAST_GET_LENGTH];
 };
 
-static inline void sprint_init(struct sprint *sprint)
+static inline void fast_get_init(struct fast_get *run)
 {
-    sprint->next = sprint->count = 0;
+    run->next = run->count = 0;
 }
 
 /*
  * Answers the hits at the front of `input`, which must stay in place between calls. Returns how
  * many there were, and sets how many bytes they took.
  */
-size_t sprint_run(struct sprint *sprint, struct client *client, struct slice input, size_t *length);
+size_t fast_get_run(struct fast_get *run, struct client *client, struct slice input,
+                    size_t *length);
 
 #endif

@@ -9,17 +9,18 @@
 #include "hearth/proxy/pool/shared_link.h"
 
 /* The name under which a single-key read's reply is stored. */
-struct tier_query fetch_query(const struct job *job, const struct lane *lane);
+struct tier_query fetch_query(const struct job *job, const struct shared_link *shared);
 /*
  * The name for one key of an MGET. That is GET's own, unless the key holds another type: then
  * MGET says nil where GET gives an error.
  */
-struct tier_query fetch_mget_query(const struct lane *lane, struct slice key, bool other_type);
+struct tier_query fetch_mget_query(const struct shared_link *shared, struct slice key,
+                                   bool other_type);
 
 /* Both are for after route_decide has chosen the lane's link. */
-void fetch_one(const struct job *job, struct lane *lane, struct request *request);
+void fetch_one(const struct job *job, struct shared_link *shared, struct request *request);
 /* Fills those of an MGET's keys that `wanted`, indexed by position, picks. */
-void fetch_many(const struct job *job, struct lane *lane, struct request *request,
+void fetch_many(const struct job *job, struct shared_link *shared, struct request *request,
                 const bool *wanted);
 
 /* Answers the job from a fill under way, or forwards it if that turns out not to serve. */

@@ -14,6 +14,6 @@ void read_send_mget(const struct job *job, struct request *request);
 /* Whether cache-keys and no-cache-keys let the key in. */
 bool read_is_for_caching(const struct proxy *proxy, struct slice key);
 /* Outside a cluster: the client's lane, if any GET that it holds would be a hit right now. */
-struct lane *read_clear_lane(struct client *client);
+struct shared_link *read_clear_link(struct client *client);
 
 #endif
