@@ -66,13 +66,13 @@ static SSL *shake_hands(SSL_CTX *context, int descriptor)
     return tls;
 }
 
-struct connection *connection_open(const struct options *options, SSL_CTX *tls, int poller,
-                                   struct traffic *traffic)
+struct connection *connection_open(const struct options *options, uint16_t port, SSL_CTX *tls,
+                                   int poller, struct traffic *traffic)
 {
     size_t pipeline = (size_t)options->pipeline;
     struct connection *connection =
         memory_zeroed(1, sizeof *connection + pipeline * sizeof(struct request));
-    connection->descriptor = connect_to((uint16_t)options->port);
+    connection->descriptor = connect_to(port);
     connection->tls = tls ? shake_hands(tls, connection->descriptor) : NULL;
     connection->poller = poller;
     connection->traffic = traffic;

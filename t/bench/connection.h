@@ -14,8 +14,8 @@
 struct connection;
 
 /* Blocks until connected, then joins the epoll set with itself as the event's pointer. */
-struct connection *connection_open(const struct options *options, SSL_CTX *tls, int poller,
-                                   struct traffic *traffic);
+struct connection *connection_open(const struct options *options, uint16_t port, SSL_CTX *tls,
+                                   int poller, struct traffic *traffic);
 void connection_close(struct connection *connection);
 
 /* False if the traffic is spent. */

@@ -169,6 +169,20 @@ def stop_wrapped(pid: int, wrapper: subprocess.Popen[bytes]) -> None:
             wrapper.wait(60)
 
 
+def launch_hearth(contender: Contender, binary: Path, flags: Sequence[object],
+                  cores: Sequence[int]) -> None:
+    """In front of the Redis that the contender already has. Its feed may not be up yet."""
+    setup = contender.setup
+    contender.admin_port = machine.free_port()
+    process = contender.launch(
+        [*setup.wrapper, *(machine.TETHER if setup.wrapper else ()), binary,
+         *hearth_flags(contender), *flags],
+        contender.admin_port, cores, loud=bool(setup.wrapper))
+    contender.proxy_pid = int(wire.info(contender.admin_port)["process_id"])
+    if setup.wrapper:
+        contender.cleanup.callback(stop_wrapped, contender.proxy_pid, process)
+
+
 def start_hearth(contender: Contender, flags: Sequence[object] = (),
                  redis_flags: Sequence[object] = (), mode: str = "tracking", tls: bool = False,
                  cores: Sequence[int] = SERVER_CORE, other: bool = False) -> None:
@@ -177,15 +191,8 @@ def start_hearth(contender: Contender, flags: Sequence[object] = (),
     if not binary:
         raise BenchError(f"{contender.name} needs --compare")
     contender.tls = tls
-    contender.admin_port = machine.free_port()
     start_upstream(contender, *redis_flags)
-    process = contender.launch(
-        [*setup.wrapper, *(machine.TETHER if setup.wrapper else ()), binary,
-         *hearth_flags(contender), *flags, *(() if other else setup.hearth_flags)],
-        contender.admin_port, cores, loud=bool(setup.wrapper))
-    contender.proxy_pid = int(wire.info(contender.admin_port)["process_id"])
-    if setup.wrapper:
-        contender.cleanup.callback(stop_wrapped, contender.proxy_pid, process)
+    launch_hearth(contender, binary, [*flags, *(() if other else setup.hearth_flags)], cores)
 
     machine.wait_until(lambda: wire.info(contender.admin_port)["feed_up"] == "1", "Hearth's feed")
     running = wire.info(contender.admin_port)["invalidation_mode"]
@@ -219,3 +226,16 @@ def running(name: str, setup: Setup, workload: Workload,
         contender = Contender(name, setup, workload, cleanup, redis_cores)
         STARTERS[name](contender)
         yield contender
+
+
+@contextmanager
+def fleet(setup: Setup, workload: Workload, count: int,
+          flags: Sequence[object]) -> Iterator[list[Contender]]:
+    """So many Hearths with just these flags, in front of one Redis that has a core to itself."""
+    with ExitStack() as cleanup:
+        hearths = [Contender("hearth", setup, workload, cleanup, SERVER_CORE) for _ in range(count)]
+        start_upstream(hearths[0])
+        for hearth in hearths:
+            hearth.redis_port, hearth.redis_pid = hearths[0].redis_port, hearths[0].redis_pid
+            launch_hearth(hearth, setup.hearth, flags, machine.FLEET_CORES)
+        yield hearths

@@ -1,6 +1,7 @@
 """Runs the load generator against a contender."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import machine
@@ -18,6 +19,7 @@ class Totals:
 
     requests: int
     elapsed: int
+    reads: int
     proxy_cpu: int
     redis_cpu: int
     load_cpu: int
@@ -26,10 +28,14 @@ class Totals:
     longest: int
 
 
-def drive(contender: Contender, seconds: float, **changes: float) -> Totals:
-    """Applies the contender's workload. `changes` are named as in options.h."""
+def drive(contender: Contender, seconds: float, ports: Sequence[int] = (), /,
+          **changes: float) -> Totals:
+    """
+    Applies the contender's workload, to its own port or dealt over `ports`. `changes` are named as
+    in options.h.
+    """
     workload = contender.workload
-    options = {"port": contender.port, "tls": int(contender.tls), "seconds": seconds,
+    options = {"tls": int(contender.tls), "seconds": seconds,
                "canned": int(not contender.redis_port), "proxy_pid": contender.proxy_pid,
                "redis_pid": contender.redis_pid, "connections": workload.connections,
                "pipeline": workload.pipeline, "keys": workload.keys, "zipf": workload.zipf,
@@ -37,22 +43,28 @@ def drive(contender: Contender, seconds: float, **changes: float) -> Totals:
     command: list[object] = [contender.setup.program("load")]
     for name, value in options.items():
         command += ["--" + name.replace("_", "-"), value]
+    for port in ports or [contender.port]:
+        command += ["--port", port]
+    for prefix in workload.prefixes:
+        writes = changes.get("writes", prefix.writes)
+        command += ["--prefix", f"{prefix.name},{prefix.weight},{writes}"]
+    timeout = seconds + changes.get("warm_up", 0) + 90
     try:
-        return Totals(**json.loads(machine.run(command, timeout=seconds + 90)))
+        return Totals(**json.loads(machine.run(command, timeout=timeout)))
     except BenchError as error:
         log = contender.scratch("log").read_text(errors="replace").splitlines()[-5:]
         raise BenchError("\n".join([f"{contender.name}: {error}", *log])) from None
 
 
-def visit_each_key(contender: Contender, **changes: float) -> None:
+def visit_each_key(contender: Contender, port: int, /, **changes: float) -> None:
     bulk = {"each_key": 1, "connections": BULK_CONNECTIONS, "pipeline": BULK_PIPELINE}
-    drive(contender, BULK_SECONDS, **(bulk | changes))
+    drive(contender, BULK_SECONDS, [port], **(bulk | changes))
 
 
 def populate(contender: Contender, **changes: float) -> None:
     """Writes every key straight to the contender's Redis."""
-    visit_each_key(contender, port=contender.redis_port, tls=0, writes=1, **changes)
+    visit_each_key(contender, contender.redis_port, tls=0, writes=1, **changes)
 
 
 def fill_tier(contender: Contender, **changes: float) -> None:
-    visit_each_key(contender, writes=0, **changes)
+    visit_each_key(contender, contender.port, writes=0, **changes)

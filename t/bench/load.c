@@ -1,5 +1,5 @@
 /*
- * The load generator: a closed loop of GETs and SETs to a port on 127.0.0.1, with every reply
+ * The load generator: a closed loop of GETs and SETs to ports on 127.0.0.1, with every reply
  * checked. It prints one line of JSON, with times in nanoseconds. A latency runs from the sending
  * of a batch to the arrival of each reply in it.
  */
@@ -95,9 +95,11 @@ static void open_connections(struct load *load)
     load->connections = memory_zeroed(wanted, sizeof(struct connection *));
     while (load->count < wanted) {
         size_t first = load->count;
-        while (load->count < wanted && load->count < first + OPENED_AT_ONCE)
+        while (load->count < wanted && load->count < first + OPENED_AT_ONCE) {
+            uint16_t port = load->options.ports[load->count % load->options.port_count];
             load->connections[load->count++] =
-                connection_open(&load->options, load->tls, load->poller, load->traffic);
+                connection_open(&load->options, port, load->tls, load->poller, load->traffic);
+        }
         drive(load, first, 0);
     }
 }
@@ -106,6 +108,7 @@ static void measure(struct load *load)
 {
     struct histogram *latencies = &load->latencies;
     memset(latencies, 0, sizeof *latencies);
+    uint64_t earlier_reads = traffic_reads(load->traffic);
     struct clocks start = read_clocks(&load->options);
     drive(load, 0, load->options.seconds);
     struct clocks end = read_clocks(&load->options);
@@ -114,6 +117,7 @@ static void measure(struct load *load)
 
     printf("{\"requests\": %" PRIu64 ", \"elapsed\": %" PRIu64 ", ", latencies->count,
            end.wall - start.wall);
+    printf("\"reads\": %" PRIu64 ", ", traffic_reads(load->traffic) - earlier_reads);
     printf("\"proxy_cpu\": %" PRIu64 ", \"redis_cpu\": %" PRIu64 ", \"load_cpu\": %" PRIu64 ", ",
            end.proxy - start.proxy, end.redis - start.redis, end.load - start.load);
     printf("\"p50\": %" PRIu64 ", \"p99\": %" PRIu64 ", \"longest\": %" PRIu64 "}\n",

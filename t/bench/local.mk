@@ -15,9 +15,10 @@ t_bench_load_SOURCES = t/bench/load.c \
     t/bench/zipf.c t/bench/zipf.h
 t_bench_load_LDADD = $(hearth_libraries)
 
-EXTRA_DIST += t/bench/run.py t/bench/contenders.py t/bench/footprint.py t/bench/generator.py \
-    t/bench/machine.py t/bench/plot.py t/bench/redis_benchmark.py t/bench/report.py \
-    t/bench/speed.py t/bench/stalls.py t/bench/wire.py t/bench/workloads.py
+EXTRA_DIST += t/bench/run.py t/bench/contenders.py t/bench/cost.py t/bench/footprint.py \
+    t/bench/generator.py t/bench/machine.py t/bench/plot.py t/bench/redis_benchmark.py \
+    t/bench/report.py t/bench/sharing.py t/bench/speed.py t/bench/stalls.py t/bench/wire.py \
+    t/bench/workloads.py
 
 .PHONY: bench-programs
 bench-programs: $(bench_programs)

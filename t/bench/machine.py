@@ -19,6 +19,7 @@ CORES = sorted(os.sched_getaffinity(0))
 SERVER_CORE = CORES[:1]
 LOAD_CORE = CORES[-1:]
 TWO_CORES = CORES[:2]
+FLEET_CORES = CORES[1:-1] or LOAD_CORE
 
 
 class BenchError(Exception):

@@ -5,10 +5,19 @@
 
 #include "hearth/base/random.h"
 
-struct key message_key(uint32_t number)
+struct key message_first_key(const char *prefix)
 {
     struct key key;
-    memcpy(key.text, "key:000000000000", KEY_LENGTH);
+    size_t length = strnlen(prefix, KEY_LENGTH - 1);
+    memset(key.text, '0', KEY_LENGTH);
+    memcpy(key.text, prefix, length);
+    key.text[length] = ':';
+    return key;
+}
+
+struct key message_key(struct key first, uint32_t number)
+{
+    struct key key = first;
     for (size_t i = KEY_LENGTH; number > 0; number /= 10)
         key.text[--i] = (char)('0' + number % 10);
     return key;
@@ -30,7 +39,7 @@ static void append_bulk(struct message *message, size_t size)
     bytes->end += size;
     buffer_append(bytes, SLICE("\r\n"));
 
-    struct key first = message_key(0);
+    struct key first = message_first_key("key");
     message_stamp(message, &first);
 }
 

@@ -8,7 +8,7 @@
 
 #include "hearth/base/buffer.h"
 
-/* "key:" and twelve digits, as redis-benchmark names its keys. */
+/* A prefix, a colon and digits. With "key", that is how redis-benchmark names its keys. */
 enum {
     KEY_LENGTH = 16
 };
@@ -23,7 +23,9 @@ struct message {
     size_t key_count;
 };
 
-struct key message_key(uint32_t number);
+/* Key number zero of a prefix, and any other of the same. The number must fit after the colon. */
+struct key message_first_key(const char *prefix);
+struct key message_key(struct key first, uint32_t number);
 
 /* These start out stamped with key number zero. A value is at least KEY_LENGTH bytes. */
 struct message message_get(void);

@@ -28,22 +28,63 @@ static double *field(struct options *options, const struct option_row *row)
 
 static _Noreturn void exit_with_usage(void)
 {
-    fputs("usage: load --port PORT [OPTION NUMBER]...\n", stderr);
+    fputs("usage: load --port PORT... [--prefix NAME,WEIGHT,WRITES]... [OPTION NUMBER]...\n"
+          "Connections are dealt evenly to the ports, which are on 127.0.0.1. Each prefix has its\n"
+          "own keys, a share of the requests by its weight, and its own share of SETs.\n",
+          stderr);
     for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++)
         fprintf(stderr, "  %-14s %-6g %s\n", row->flag, row->initial, row->help);
     exit(EXIT_FAILURE);
 }
 
+/* The number must be followed by `ending`. Moves `text` past both. */
+static double take_number(const char **text, char ending, const char *what, double least,
+                          double most)
+{
+    char *end;
+    double value = strtod(*text, &end);
+    if (end == *text || *end != ending || !(value >= least && value <= most))
+        errx(EXIT_FAILURE, "%s takes a number from %g to %g", what, least, most);
+    *text = end + 1;
+    return value;
+}
+
+static void add_port(struct options *options, const char *text)
+{
+    if (options->port_count == MOST_PORTS)
+        errx(EXIT_FAILURE, "at most %d ports", MOST_PORTS);
+    options->ports[options->port_count++] = (uint16_t)take_number(&text, 0, "--port", 1, 65535);
+}
+
+static void add_prefix(struct options *options, const char *text)
+{
+    if (options->prefix_count == MOST_PREFIXES)
+        errx(EXIT_FAILURE, "at most %d prefixes", MOST_PREFIXES);
+    size_t length = strcspn(text, ",");
+    if (length == 0 || length > LONGEST_PREFIX || text[length] != ',')
+        errx(EXIT_FAILURE, "--prefix takes NAME,WEIGHT,WRITES, with a name of 1 to %d bytes",
+             LONGEST_PREFIX);
+    struct prefix *prefix = &options->prefixes[options->prefix_count++];
+    memcpy(prefix->name, text, length);
+    text += length + 1;
+    prefix->weight = take_number(&text, ',', "a prefix's WEIGHT", 1e-6, 1e6);
+    prefix->writes = take_number(&text, 0, "a prefix's WRITES", 0, 1);
+}
+
 static void set(struct options *options, const char *flag, const char *text)
 {
+    if (strcmp(flag, "--port") == 0) {
+        add_port(options, text);
+        return;
+    }
+    if (strcmp(flag, "--prefix") == 0) {
+        add_prefix(options, text);
+        return;
+    }
     for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++) {
         if (strcmp(flag, row->flag) != 0)
             continue;
-        char *end;
-        double value = strtod(text, &end);
-        if (end == text || *end || !(value >= row->least && value <= row->most))
-            errx(EXIT_FAILURE, "%s takes a number from %g to %g", flag, row->least, row->most);
-        *field(options, row) = value;
+        *field(options, row) = take_number(&text, 0, flag, row->least, row->most);
         return;
     }
     warnx("unknown option %s", flag);
@@ -57,7 +98,9 @@ struct options options_parse(int count, char **arguments)
         *field(&options, row) = row->initial;
     for (int i = 1; i < count; i += 2)
         set(&options, arguments[i], i + 1 < count ? arguments[i + 1] : "");
-    if (options.port == 0)
+    if (options.port_count == 0)
         exit_with_usage();
+    if (options.prefix_count == 0)
+        options.prefixes[options.prefix_count++] = (struct prefix){"key", 1, options.writes};
     return options;
 }

@@ -2,13 +2,21 @@
 #ifndef HEARTH_BENCH_OPTIONS_H
 #define HEARTH_BENCH_OPTIONS_H
 
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    MOST_PORTS = 64,
+    MOST_PREFIXES = 16,
+    LONGEST_PREFIX = 7 /* a key also has a colon and eight digits */
+};
+
 /* X(name, flag, default, least, most, help) */
 #define OPTIONS(X)                                                                                 \
-    X(port, "--port", 0, 1, 65535, "the server's port on 127.0.0.1")                               \
     X(tls, "--tls", 0, 0, 1, "1 for TLS, with no check of the certificate")                        \
     X(connections, "--connections", 50, 1, 20000, "connections, each with one batch in flight")    \
     X(pipeline, "--pipeline", 1, 1, 10000, "requests in a batch")                                  \
-    X(keys, "--keys", 10000, 1, 1e8, "distinct keys, which must exist before they are read")       \
+    X(keys, "--keys", 10000, 1, 1e8, "keys of each prefix; they must exist to be read")            \
     X(zipf, "--zipf", 0.99, 0, 10, "the exponent of the keys' popularity; 0 is uniform")           \
     X(each_key, "--each-key", 0, 0, 1, "1 to take every key once, in order, and then stop")        \
     X(writes, "--writes", 0, 0, 1, "the share of SETs; the rest are GETs")                         \
@@ -22,7 +30,18 @@
     X(proxy_pid, "--proxy-pid", 0, 0, 1e9, "a process whose CPU time to report; 0 is none")        \
     X(redis_pid, "--redis-pid", 0, 0, 1e9, "another")
 
+/* A family of keys, named NAME:NUMBER. */
+struct prefix {
+    char name[LONGEST_PREFIX + 1];
+    double weight; /* its share of the requests, against the others' weights */
+    double writes;
+};
+
 struct options {
+    uint16_t ports[MOST_PORTS];
+    size_t port_count;
+    struct prefix prefixes[MOST_PREFIXES]; /* without --prefix, "key" with the share of --writes */
+    size_t prefix_count;
 #define OPTION_FIELD(name, ...) double name;
     OPTIONS(OPTION_FIELD)
 #undef OPTION_FIELD

@@ -13,10 +13,12 @@ import tempfile
 import time
 from pathlib import Path
 
+import cost
 import footprint
 import machine
 import plot
 import redis_benchmark
+import sharing
 import speed
 import stalls
 from contenders import STARTERS, Setup
@@ -24,7 +26,7 @@ from machine import BenchError
 from report import Goal, print_goals
 from workloads import WORKLOADS, Workload
 
-CASES = [*WORKLOADS, "stalls", "memory", "redis-benchmark"]
+CASES = [*WORKLOADS, "workers-reads", "cost", "stalls", "memory", "redis-benchmark"]
 
 METHOD = """\
 {machine}; {redis}. Servers share core {server}, and the load has core {load}.
@@ -39,6 +41,10 @@ Figures are medians of {rounds} interleaved rounds of {seconds:g} s. Keys have 1
 """
 
 
+def as_flags(settings: list[str]) -> list[str]:
+    return [word for setting in settings for word in f"--{setting}".split("=", 1)]
+
+
 def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(
         prog="./dev bench", description=__doc__,
@@ -48,7 +54,8 @@ def parse_arguments() -> argparse.Namespace:
     add("-c", "--contenders", type=lambda text: text.split(","), metavar="A,B",
         help="run these instead of each workload's own")
     add("-q", "--quick", action="store_true",
-        help="only Hearth and what its targets compare it with, for 3 rounds")
+        help="only Hearth and what its targets compare it with, for 3 rounds; "
+        "and shorter runs of cost and workers-reads")
     add("-r", "--rounds", type=int, help="turns for each contender (default: 11)")
     add("-s", "--seconds", type=float, default=0.3, help="length of a turn (default: %(default)s)")
     add("--entries", type=int, default=1_000_000,
@@ -61,18 +68,25 @@ def parse_arguments() -> argparse.Namespace:
         help="start Hearth under this, such as 'strace -c -f'")
     add("--perf", type=Path, metavar="DIR", help="perf record each Hearth's rounds into DIR")
     add("--plot", type=Path, metavar="DIR", help="write SVG charts into DIR")
+    add("--requests", type=int,
+        help="for workers-reads, after as many to warm up (default: 2,000,000; quick: 500,000)")
+    cost.add_arguments(parser)
     arguments = parser.parse_intermixed_args()
 
     if arguments.rounds is None:
         arguments.rounds = 3 if arguments.quick else 11
+    if arguments.requests is None:
+        arguments.requests = 500_000 if arguments.quick else 2_000_000
+    if arguments.requests < 10_000:
+        parser.error("--requests must be at least 10000")
     for given, known in (arguments.cases, CASES), (arguments.contenders or [], list(STARTERS)):
         for name in given:
             if name not in known:
                 parser.error(f"{name} is not one of {', '.join(known)}")
     if arguments.rounds < 1 or not arguments.seconds > 0 or arguments.entries < 1000:
         parser.error("--rounds and --seconds must be positive, and --entries at least 1000")
-    if not all("=" in setting for setting in arguments.set):
-        parser.error("--set takes DIRECTIVE=VALUE")
+    if not all("=" in setting for setting in arguments.set + arguments.off):
+        parser.error("--set and --off take DIRECTIVE=VALUE")
     return arguments
 
 
@@ -82,7 +96,7 @@ def make_setup(arguments: argparse.Namespace, scratch: Path) -> Setup:
     setup = Setup(
         hearth=Path(os.environ["HEARTH"]).absolute(),
         other_hearth=arguments.compare and arguments.compare.absolute(),
-        hearth_flags=[word for setting in arguments.set for word in f"--{setting}".split("=", 1)],
+        hearth_flags=as_flags(arguments.set),
         wrapper=arguments.wrap, perf=arguments.perf, scratch=scratch, rounds=arguments.rounds,
         seconds=arguments.seconds, entries=arguments.entries)
     if not setup.program("load").exists():
@@ -104,7 +118,9 @@ def prepare_process() -> None:
 def choose_contenders(workload: Workload, arguments: argparse.Namespace) -> list[str]:
     names = list(arguments.contenders or workload.contenders)
     if arguments.quick and not arguments.contenders:
-        wanted = {"hearth", "hearth-tls", *(target.baseline for target in workload.targets)}
+        wanted = {"hearth", "hearth-tls"}
+        for target in workload.targets:
+            wanted |= {target.contender, target.baseline}
         names = [name for name in names if name in wanted]
     if arguments.compare and "hearth" in names:
         names.append("hearth-other")
@@ -126,6 +142,12 @@ def print_method(setup: Setup) -> None:
 
 def run_case(case: str, setup: Setup, arguments: argparse.Namespace,
              measured: dict[str, speed.Results]) -> list[Goal]:
+    if case == "workers-reads":
+        return sharing.run(setup, arguments.requests)
+    if case == "cost":
+        # Where caching is off only by its keys, a feed that --set names would still cost Redis.
+        kept = [setting for setting in arguments.set if not setting.startswith("invalidation=")]
+        return cost.run(setup, arguments, as_flags(kept + (arguments.off or ["cache-mode=off"])))
     if case == "stalls":
         return stalls.run(setup)
     if case == "memory":

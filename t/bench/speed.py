@@ -148,10 +148,12 @@ def print_scaling(workload: Workload, few: Results, many: Results) -> None:
 def goals(workload: Workload, results: Results) -> list[Goal]:
     found = []
     for target in workload.targets:
-        if "hearth" in results and target.baseline in results:
-            ratio = (getattr(results["hearth"].median, target.cpu)
+        if target.contender in results and target.baseline in results:
+            ratio = (getattr(results[target.contender].median, target.cpu)
                      / getattr(results[target.baseline].median, target.cpu))
             what = ("Redis's CPU over direct" if target.cpu == "redis_cpu"
                     else f"CPU over {target.baseline}")
+            if target.contender != "hearth":
+                what = f"{target.contender}, {what}"
             found.append(Goal(f"{workload.name}: {what}", ratio, target.limit, "{:.3f} x"))
     return found

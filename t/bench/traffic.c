@@ -4,15 +4,24 @@
 #include "zipf.h"
 
 enum {
-    WRITE_SCALE = 1 << 20
+    SCALE = 1 << 20
+};
+
+/* The keys of one prefix. */
+struct family {
+    struct key first;
+    uint64_t bound;  /* of SCALE requests, those that go to it or to one before it */
+    uint64_t writes; /* in SCALE of its requests */
 };
 
 struct traffic {
     struct random random;
     struct zipf *zipf; /* NULL when the keys are uniform or in order */
     uint32_t keys;
-    uint64_t writes; /* in WRITE_SCALE requests */
+    struct family families[MOST_PREFIXES];
+    size_t family_count;
     uint64_t sent;
+    uint64_t reads;
     uint64_t limit;
     bool in_order;
     bool canned;
@@ -21,20 +30,38 @@ struct traffic {
     struct message value;
 };
 
+static void add_families(struct traffic *traffic, const struct options *options)
+{
+    double total = 0;
+    for (size_t i = 0; i < options->prefix_count; i++)
+        total += options->prefixes[i].weight;
+    double so_far = 0;
+    for (size_t i = 0; i < options->prefix_count; i++) {
+        const struct prefix *prefix = &options->prefixes[i];
+        so_far += prefix->weight;
+        traffic->families[traffic->family_count++] = (struct family){
+            .first = message_first_key(prefix->name),
+            .bound = (uint64_t)(so_far / total * SCALE),
+            .writes = (uint64_t)(prefix->writes * SCALE),
+        };
+    }
+}
+
 struct traffic *traffic_create(const struct options *options)
 {
     struct traffic *traffic = memory_allocate(sizeof *traffic);
     *traffic = (struct traffic){
         .random = {(uint64_t)options->seed},
         .keys = (uint32_t)options->keys,
-        .writes = (uint64_t)(options->writes * WRITE_SCALE),
-        .limit = (uint64_t)(options->each_key > 0 ? options->keys : options->requests),
+        .limit = options->each_key > 0 ? (uint64_t)options->keys * options->prefix_count
+                                       : (uint64_t)options->requests,
         .in_order = options->each_key > 0,
         .canned = options->canned > 0,
         .get = message_get(),
         .set = message_set((size_t)options->value_size, (uint64_t)options->expire_at),
         .value = message_value((size_t)options->value_size),
     };
+    add_families(traffic, options);
     if (options->zipf > 0 && !traffic->in_order)
         traffic->zipf = zipf_create(traffic->keys, options->zipf);
     return traffic;
@@ -54,6 +81,24 @@ bool traffic_is_spent(const struct traffic *traffic)
     return traffic->sent == traffic->limit;
 }
 
+uint64_t traffic_reads(const struct traffic *traffic)
+{
+    return traffic->reads;
+}
+
+static const struct family *choose_family(struct traffic *traffic)
+{
+    if (traffic->family_count == 1)
+        return traffic->families;
+    if (traffic->in_order)
+        return &traffic->families[traffic->sent / traffic->keys];
+    uint64_t draw = random_below(&traffic->random, SCALE);
+    size_t i = 0;
+    while (i + 1 < traffic->family_count && draw >= traffic->families[i].bound)
+        i++;
+    return &traffic->families[i];
+}
+
 /*
  * A permutation, so that popularity has nothing to do with a key's name or its place in memory.
  * A full tracking table in Redis, for one, mostly evicts the names that sort first.
@@ -67,7 +112,7 @@ static uint32_t scatter(uint32_t rank, uint32_t keys)
 static uint32_t choose_key(struct traffic *traffic)
 {
     if (traffic->in_order)
-        return (uint32_t)traffic->sent;
+        return (uint32_t)(traffic->sent % traffic->keys);
     if (traffic->zipf)
         return scatter(zipf_draw(traffic->zipf, &traffic->random), traffic->keys);
     return (uint32_t)random_below(&traffic->random, traffic->keys);
@@ -75,11 +120,13 @@ static uint32_t choose_key(struct traffic *traffic)
 
 struct request traffic_next(struct traffic *traffic, struct buffer *out)
 {
-    struct request request = {.key = message_key(choose_key(traffic))};
-    request.is_write = random_below(&traffic->random, WRITE_SCALE) < traffic->writes;
+    const struct family *family = choose_family(traffic);
+    struct request request = {.key = message_key(family->first, choose_key(traffic))};
+    request.is_write = random_below(&traffic->random, SCALE) < family->writes;
     buffer_append(out,
                   message_stamp(request.is_write ? &traffic->set : &traffic->get, &request.key));
     traffic->sent++;
+    traffic->reads += !request.is_write;
     return request;
 }
 

@@ -20,6 +20,8 @@ void traffic_destroy(struct traffic *traffic);
 
 /* True once --requests or --each-key allows no more. */
 bool traffic_is_spent(const struct traffic *traffic);
+/* How many GETs it has chosen. */
+uint64_t traffic_reads(const struct traffic *traffic);
 /* Chooses the next request and appends its bytes. */
 struct request traffic_next(struct traffic *traffic, struct buffer *out);
 /* The only right reply. Valid until the next call. */

@@ -11,6 +11,16 @@ class Target:
     cpu: Literal["proxy_cpu", "redis_cpu"]
     baseline: str
     limit: float
+    contender: str = "hearth"
+
+
+@dataclass(frozen=True)
+class Prefix:
+    """A family of keys with a share of writes of its own."""
+
+    name: str
+    weight: float  # its share of the requests, against the others' weights
+    writes: float
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,7 @@ class Workload:
     keys: int = 10_000
     zipf: float = 0.99
     writes: float = 0
+    prefixes: tuple[Prefix, ...] = ()  # each has `keys` keys, and `writes` is then unused
     pipeline: int = 1
     value_size: int = 100
     connections: int = 50
@@ -29,7 +40,8 @@ class Workload:
     remark: str = ""
 
     def describe(self) -> str:
-        parts = [f"{self.keys:,} keys", f"Zipf {self.zipf}" if self.zipf else "uniform",
+        parts = [f"{self.keys:,} keys" if self.keys > 1 else "One key",
+                 f"Zipf {self.zipf}" if self.zipf else "uniform",
                  f"{self.value_size:,}-byte values",
                  f"{self.writes:.0%} writes" if self.writes else "reads only",
                  f"pipeline {self.pipeline}" if self.pipeline > 1 else "no pipeline",
@@ -52,6 +64,9 @@ HOT_PIPELINED = Workload(
 MIXED = Workload(
     "mixed", (*EVERYONE, "hearth-strict", *OTHER_FEEDS, "hearth-2-workers"),
     (Target("redis_cpu", "redis", 0.33),), keys=200_000, writes=0.05, pipeline=16)
+TWO_WORKERS = Workload(
+    "workers-zipf", ("hearth", "hearth-2-workers"),
+    (Target("proxy_cpu", "hearth", 1.25, "hearth-2-workers"),), pipeline=32)
 
 WORKLOADS = {workload.name: workload for workload in (
     Workload("hot", ("floor", *EVERYONE, "hearth-strict"), (Target("proxy_cpu", "floor", 1.05),)),
@@ -72,4 +87,6 @@ WORKLOADS = {workload.name: workload for workload in (
     Workload("tls", OVER_TLS),
     Workload("tls-pipelined", OVER_TLS, pipeline=32),
     Workload("connections", ("floor", "redis", "twemproxy", "hearth"), connections=10_000),
+    TWO_WORKERS,
+    replace(TWO_WORKERS, name="workers-hot-key", keys=1, zipf=0),
 )}
