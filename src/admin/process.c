@@ -23,7 +23,7 @@ void process_info(const struct call *call)
 
 static void describe_client(struct client_info *info, void *text)
 {
-    client_info_describe(info, text);
+    client_info_describe(info, client_info_model(NULL), false, text);
 }
 
 void process_list_clients(const struct call *call)

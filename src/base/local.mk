@@ -1,6 +1,7 @@
 libhearth_a_SOURCES += \
     include/hearth/base/list.h include/hearth/base/policy.h include/hearth/base/random.h \
     include/hearth/base/address.h src/base/address.c \
+    include/hearth/base/assert.h src/base/assert.c \
     include/hearth/base/buffer.h src/base/buffer.c \
     include/hearth/base/clock.h src/base/clock.c \
     include/hearth/base/error.h src/base/error.c \

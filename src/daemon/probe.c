@@ -2,10 +2,9 @@
 
 #include <stdio.h>
 
-#include "hearth/upstream/cluster.h"
 #include "hearth/upstream/control.h"
+#include "hearth/upstream/discovery.h"
 #include "hearth/upstream/invalidation.h"
-#include "hearth/upstream/sentinel.h"
 
 struct search {
     struct upstream_context *context;
@@ -39,13 +38,6 @@ static void on_mapped(void *owner, const struct slot_range *ranges, size_t count
     end_search(search);
 }
 
-static void on_switched(void *owner, const struct address *primary)
-{
-    struct search *search = owner;
-    add_target(search->discovery, primary, "");
-    end_search(search);
-}
-
 /* A watch would try for ever. One trouble for each configured address is enough. */
 static void on_trouble(void *owner, const char *reason)
 {
@@ -63,25 +55,17 @@ static void on_trouble(void *owner, const char *reason)
 
 void probe_discover(struct upstream_context *context, struct probe_discovery *discovery)
 {
-    static const struct cluster_handler cluster_handler = {on_mapped, on_trouble};
-    static const struct sentinel_handler sentinel_handler = {on_switched, on_trouble};
+    static const struct discovery_handler handler = {.mapped = on_mapped, .failed = on_trouble};
     const struct config *config = context->config;
+    const struct discovery *method = discovery_of(config);
     struct search search = {context, discovery};
     struct timer deadline;
     timer_init(&deadline, context->loop, end_search, &search);
-    if (config->upstream_mode == UPSTREAM_CLUSTER) {
-        struct cluster_watch *watch = cluster_watch_start(context, &cluster_handler, &search);
-        timer_start(&deadline, (config->upstream.count + 1) * config->upstream_timeout);
-        loop_run(context->loop);
-        cluster_watch_stop(watch);
-    } else if (config->upstream_mode == UPSTREAM_SENTINEL) {
-        struct sentinel_watch *watch = sentinel_watch_start(context, &sentinel_handler, &search);
-        timer_start(&deadline, 2 * config->upstream_timeout);
-        loop_run(context->loop);
-        sentinel_watch_stop(watch);
-    } else {
-        add_target(discovery, &config->upstream.items[0], "");
-    }
+    void *watch = method->start(context, &handler, &search);
+    timer_start(&deadline, (config->upstream.count + 1) * config->upstream_timeout);
+    loop_run(context->loop);
+    if (watch)
+        method->stop(watch);
     timer_free(&deadline);
 }
 

@@ -40,12 +40,18 @@ static void stop_loop(void *loop)
     loop_stop(loop);
 }
 
-static bool start_worker(struct workers *workers, struct worker *worker, struct error *error)
+static bool create_worker(struct workers *workers, size_t index, struct error *error)
 {
+    struct worker *worker = &workers->each[index];
     if (!(worker->loop = loop_create(error)))
         return false;
-    worker->proxy = proxy_create(worker->loop, workers->shared, workers->setup->config,
+    worker->proxy = proxy_create(worker->loop, workers->shared, index, workers->setup->config,
                                  workers->setup->upstream_tls);
+    return true;
+}
+
+static bool start_worker(struct worker *worker, struct error *error)
+{
     int failure = pthread_create(&worker->thread, NULL, run_worker, worker->loop);
     worker->running = failure == 0;
     return worker->running || error_set(error, "cannot start a worker: %s", strerror(failure));
@@ -58,13 +64,14 @@ struct workers *workers_start(const struct setup *setup, struct error *error)
     workers->shared = shared_state_create(count);
     workers->setup = setup;
     workers->count = count;
-    for (size_t i = 0; i < count; i++) {
-        if (!start_worker(workers, &workers->each[i], error)) {
-            workers_stop(workers);
-            return NULL;
-        }
-    }
-    return workers;
+    bool started = true;
+    for (size_t i = 0; started && i < count; i++)
+        started = create_worker(workers, i, error);
+    for (size_t i = 0; started && i < count; i++)
+        started = start_worker(&workers->each[i], error);
+    if (!started)
+        workers_stop(workers);
+    return started ? workers : NULL;
 }
 
 /* Workers post to each other, so each step is over for all of them before the next begins. */
@@ -77,6 +84,13 @@ void workers_stop(struct workers *workers)
         loop_post(worker->loop, stop_loop, worker->loop);
     for (struct worker *worker = workers->each; worker < end && worker->running; worker++)
         pthread_join(worker->thread, NULL);
+    for (struct worker *worker = workers->each; worker < end && worker->proxy; worker++)
+        proxy_stop(worker->proxy);
+    for (bool busy = true; busy;) {
+        busy = false;
+        for (struct worker *worker = workers->each; worker < end && worker->loop; worker++)
+            busy |= loop_settle(worker->loop);
+    }
     for (struct worker *worker = workers->each; worker < end && worker->proxy; worker++)
         proxy_destroy(worker->proxy);
     for (struct worker *worker = workers->each; worker < end && worker->loop; worker++)

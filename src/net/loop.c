@@ -23,6 +23,7 @@ struct letter {
 
 struct loop {
     struct event_base *base;
+    _Atomic bool running;
     bool stopped;
     struct list deferred;
     struct list deferred_last;
@@ -39,6 +40,8 @@ struct loop {
     int doorbell[2];
     struct event *doorbell_event;
 };
+
+static _Thread_local const struct loop *running_here;
 
 static void deliver_mail(evutil_socket_t descriptor, short what, void *context)
 {
@@ -112,10 +115,19 @@ struct loop *loop_create(struct error *error)
     return loop;
 }
 
-void loop_destroy(struct loop *loop)
+bool loop_settle(struct loop *loop)
 {
+    pthread_mutex_lock(&loop->mail_lock);
+    bool has_mail = !list_is_empty(&loop->mail);
+    pthread_mutex_unlock(&loop->mail_lock);
     deliver_mail(loop->doorbell[0], EV_READ, loop);
     loop_run_tasks(loop);
+    return has_mail;
+}
+
+void loop_destroy(struct loop *loop)
+{
+    loop_settle(loop);
     event_del(loop->doorbell_event);
     free(loop->doorbell_event);
     event_base_free(loop->base);
@@ -157,6 +169,8 @@ void loop_run_tasks(struct loop *loop)
 
 void loop_run(struct loop *loop)
 {
+    running_here = loop;
+    loop->running = true;
     while (!loop->stopped) {
         bool busy = loop->between_turns && loop->between_turns(loop->between_turns_context);
         busy |= !list_is_empty(&loop->yielded) || !list_is_empty(&loop->deferred) ||
@@ -168,7 +182,13 @@ void loop_run(struct loop *loop)
         }
         loop_run_tasks(loop);
     }
-    loop->stopped = false;
+    loop->stopped = loop->running = false;
+    running_here = NULL;
+}
+
+bool loop_is_callers(const struct loop *loop)
+{
+    return running_here == loop || !loop->running;
 }
 
 void loop_stop(struct loop *loop)
@@ -240,6 +260,27 @@ void task_yield(struct task *task, struct loop *loop)
 void task_cancel(struct task *task)
 {
     list_remove(&task->place);
+}
+
+void wakeup_init(struct wakeup *wakeup, struct loop *loop, loop_callback *run, void *context)
+{
+    *wakeup = (struct wakeup){.loop = loop};
+    task_init(&wakeup->task, run, context);
+}
+
+static void receive_wakeup(void *context)
+{
+    struct wakeup *wakeup = context;
+    atomic_exchange(&wakeup->posted, false);
+    task_defer(&wakeup->task, wakeup->loop);
+}
+
+void wakeup_send(struct wakeup *wakeup)
+{
+    if (running_here == wakeup->loop)
+        task_defer(&wakeup->task, wakeup->loop);
+    else if (!atomic_exchange(&wakeup->posted, true))
+        loop_post(wakeup->loop, receive_wakeup, wakeup);
 }
 
 static void fire_timer(evutil_socket_t descriptor, short what, void *context)

@@ -371,6 +371,12 @@ void stream_flush(struct stream *stream)
     trim_input(stream);
 }
 
+void stream_end_output(struct stream *stream)
+{
+    if (stream->state == STREAM_OPEN && shutdown(stream->transport.descriptor, SHUT_WR) != 0)
+        fail(stream, strerror(errno));
+}
+
 bool stream_is_congested(const struct stream *stream)
 {
     return stream->writing;

@@ -1,152 +1,124 @@
 #include "hearth/proxy/dispatch.h"
 
-#include <inttypes.h>
-
 #include "hearth/base/hash.h"
-#include "hearth/proxy/cluster/scatter.h"
 #include "hearth/proxy/commands/connection.h"
 #include "hearth/proxy/commands/login.h"
+#include "hearth/proxy/commands/monitor.h"
 #include "hearth/proxy/commands/multi.h"
 #include "hearth/proxy/commands/multi_buffered.h"
 #include "hearth/proxy/commands/pubsub.h"
+#include "hearth/proxy/commands/tunnel.h"
 #include "hearth/proxy/commands/wait.h"
 #include "hearth/proxy/core/hotkeys.h"
 #include "hearth/proxy/read/lookup.h"
+#include "hearth/proxy/route/binding.h"
 #include "hearth/proxy/route/forward.h"
-#include "hearth/resp/reader.h"
-#include "hearth/resp/writer.h"
 
-static struct slice hide_cluster(struct request *request, struct slice reply, struct buffer *out)
+static enum progress send_routed(struct job *job)
 {
-    (void)request;
-    if (resp_is_error(reply))
-        return reply;
-    struct buffer text = {0};
-    for (struct slice rest = resp_peek(reply).text; rest.length;) {
-        struct slice line = slice_split(&rest, '\n');
-        if (slice_equal(line, SLICE("redis_mode:cluster\r")))
-            line = SLICE("redis_mode:standalone\r");
-        else if (slice_equal(line, SLICE("server_mode:cluster\r")))
-            line = SLICE("server_mode:standalone\r");
-        else if (slice_equal(line, SLICE("cluster_enabled:1\r")))
-            line = SLICE("cluster_enabled:0\r");
-        buffer_printf(&text, "%.*s\n", SLICE_PRINT(line));
-    }
-    resp_write_text(out, buffer_slice(&text), reply.data[0] == '=' ? 3 : 2);
-    buffer_free(&text);
-    return buffer_slice(out);
+    return job->client->proxy->routing->send(job);
 }
 
 /* A busy server refuses SELECT, so the way to it must not need one. */
 static enum progress kill_script(struct job *job)
 {
-    struct profile profile = {job->client->profile.identity, 0, job->client->profile.protocol,
-                              false};
-    job->profile = &profile;
-    enum progress progress = scatter_job(job);
+    const struct profile *own = &job->client->session.profile;
+    struct profile profile = {.identity = own->identity, .protocol = own->protocol};
+    job->profile = client_is_private(job->client) ? NULL : &profile;
+    enum progress progress = send_routed(job);
     job->profile = NULL;
     return progress;
 }
 
-static enum progress run_exclusive(struct job *job)
-{
-    struct client *client = job->client;
-    enum command_role role = job->command->role;
-    if (client->oldest)
-        return PROGRESS_WAIT;
-    job->exclusive = true;
-    if (client->upstream_state & STATE_MULTI)
-        job->flags &= ~(unsigned)COMMAND_BLOCKS;
-    /* Nobody can tell the client of an element that it takes now. */
-    if ((job->flags & COMMAND_BLOCKS) && client->input_ended && job->command != &command_unknown) {
-        client_finish(client, "it hung up before a blocking command");
-        return PROGRESS_DONE;
-    }
-    if (role < ROLE_FIRST_EXCLUSIVE)
-        return role == ROLE_KILL_SCRIPT ? kill_script(job) : forward_job(job);
-    if (role >= ROLE_FIRST_SESSION && role != ROLE_REPLY)
-        return session_run(job);
-    if (!command_arity_fits(job->command, job->request->count))
-        return session_run(job);
-    if (role == ROLE_RESET)
-        return session_reset(job);
-    if (role == ROLE_WAIT)
-        return wait_run(job);
-    /* Inside a transaction, the rest make EXEC's reply longer or shorter than it says. */
-    if (role == ROLE_TUNNEL || (client->upstream_state & STATE_MULTI))
-        return listen_open_tunnel(job);
-    if (role == ROLE_REPLY)
-        return session_run(job);
-    return role == ROLE_MONITOR ? listen_monitor(job) : listen_subscribe(job);
-}
+/* Inside a transaction, the commands that get a tunnel make EXEC's reply longer or shorter. */
+const struct dispatch_row dispatch_table[ROLE_COUNT] = {
+    [ROLE_PLAIN] = {send_routed, send_routed},
+    [ROLE_MGET] = {send_routed, send_routed},
+    [ROLE_NAMED_FIELDS] = {send_routed, send_routed},
+    [ROLE_ALL_FIELDS] = {send_routed, send_routed},
+    [ROLE_ALL_VALUES] = {send_routed, send_routed},
+    [ROLE_PING] = {send_routed, send_routed},
+    [ROLE_INFO] = {send_routed, send_routed},
+    [ROLE_CLUSTER] = {send_routed, send_routed},
+    [ROLE_KILL_SCRIPT] = {kill_script, kill_script},
+    [ROLE_HTTP] = {connection_refuse_http, connection_refuse_http},
+    [ROLE_QUIT] = {connection_quit, connection_quit},
+    [ROLE_MULTI] = {multi_run, multi_run},
+    [ROLE_EXEC] = {multi_run, multi_run},
+    [ROLE_DISCARD] = {multi_run, multi_run},
+    [ROLE_WATCH] = {multi_run, multi_run},
+    [ROLE_UNWATCH] = {multi_run, multi_run},
+    [ROLE_RESET] = {connection_reset, connection_reset},
+    [ROLE_WAIT] = {wait_run, forward_job},
+    [ROLE_SUBSCRIBE] = {pubsub_run, tunnel_open},
+    [ROLE_UNSUBSCRIBE] = {pubsub_run, tunnel_open},
+    [ROLE_MONITOR] = {monitor_run, tunnel_open},
+    [ROLE_TUNNEL] = {tunnel_open, tunnel_open},
+    [ROLE_AUTH] = {connection_run, connection_run},
+    [ROLE_HELLO] = {connection_run, connection_run},
+    [ROLE_SELECT] = {connection_run, connection_run},
+    [ROLE_SET_NAME] = {connection_run, connection_run},
+    [ROLE_GET_NAME] = {connection_run, connection_run},
+    [ROLE_SET_INFO] = {connection_run, connection_run},
+    [ROLE_CLIENT_ID] = {connection_run, connection_run},
+    [ROLE_CLIENT_INFO] = {connection_run, connection_run},
+    [ROLE_CLIENT_LIST] = {connection_run, connection_run},
+    [ROLE_CLIENT_KILL] = {connection_run, connection_run},
+    [ROLE_UNBLOCK] = {connection_run, connection_run},
+    [ROLE_PAUSE] = {connection_run, connection_run},
+    [ROLE_UNPAUSE] = {connection_run, connection_run},
+    [ROLE_REPLY] = {connection_run, tunnel_open},
+    [ROLE_NO_TOUCH] = {connection_run, connection_run},
+    [ROLE_NO_EVICT] = {connection_run, connection_run},
+    [ROLE_TRACKING] = {connection_run, connection_run},
+    [ROLE_TRACKING_INFO] = {connection_run, connection_run},
+    [ROLE_UNKNOWN_STATE] = {connection_run, connection_run},
+};
 
-/* What a client would see of a cluster, and a single server would not show it. */
-static enum progress run_clustered(struct job *job)
+static enum progress run_by_table(struct job *job)
 {
     struct client *client = job->client;
     const struct command *command = job->command;
-    bool is_transaction = command->role >= ROLE_MULTI && command->role <= ROLE_UNWATCH;
-    if (command->role == ROLE_CLUSTER ||
-        (command->role == ROLE_UNKNOWN_STATE && !(job->flags & COMMAND_CONTAINER))) {
-        request_answer_error(client, "ERR This instance has cluster support disabled");
-        return PROGRESS_DONE;
-    }
-    /* The server would say so itself, if the key's node were the one subscribed to. */
-    if ((client->upstream_state & STATE_SUBSCRIBED) && client->profile.protocol == 2 &&
-        (job->key_at || is_transaction) && command->role != ROLE_SUBSCRIBE &&
-        command->role != ROLE_UNSUBSCRIBE) {
-        struct error error;
-        error_set(
-            &error,
-            "ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET "
-            "are allowed in this context",
-            command->name);
-        request_answer_error(client, error.text);
-        return PROGRESS_DONE;
-    }
-    if (is_transaction || ((client->upstream_state & STATE_MULTI) && command->role != ROLE_RESET))
-        return batch_run(job);
-    if (command->role == ROLE_INFO)
-        job->filter = hide_cluster;
-    return PROGRESS_FORWARD;
+    const struct dispatch_row *row = &dispatch_table[command->role];
+    /* A newer server may accept arguments that Hearth would misread. */
+    bool is_misread = command_is(command, TRAIT_EXCLUSIVE | TRAIT_SUBSCRIPTION) &&
+                      !command_arity_fits(command, job->request->count);
+    job->exclusive =
+        is_misread || command_is(command, TRAIT_EXCLUSIVE) || (job->flags & COMMAND_BLOCKS);
+    if (job->exclusive ? client->queue.oldest != NULL
+                       : row->run != row->run_in_multi && client->queue.holds[HOLD_TRANSACTION])
+        return PROGRESS_WAIT;
+    if (job->exclusive)
+        binding_release_idle(client);
+    if (is_misread)
+        return connection_run(job);
+    if (!client_is_in_multi(client))
+        return row->run(job);
+    job->flags &= ~(unsigned)COMMAND_BLOCKS;
+    return row->run_in_multi(job);
 }
 
 static enum progress run(struct job *job)
 {
     struct client *client = job->client;
-    enum command_role role = job->command->role;
     enum progress progress = PROGRESS_FORWARD;
-    if (role == ROLE_HTTP) {
-        log_write(LOG_WARNING,
-                  "client %" PRId64 " (%s) sent POST or Host:, which suggests that a web page "
-                  "was made to send it commands; it is closed",
-                  client->info.id, client_info_text(&client->info, INFO_PEER));
-        client_close(client, "it spoke HTTP");
-        return PROGRESS_DONE;
-    }
-    if (role == ROLE_QUIT) {
-        request_answer(client, SLICE("+OK\r\n"));
-        client_finish(client, "QUIT");
-        return PROGRESS_DONE;
-    }
-    if (client->unreachable && (job->flags & COMMAND_CACHED) && client->profile.identity)
-        return PROGRESS_DONE;
-    if (!client->profile.identity)
+    if (command_is(job->command, TRAIT_CLOSING))
+        return dispatch_table[job->command->role].run(job);
+    if (client->life.state == CLIENT_UNAUTHENTICATED)
         progress = login_admit(job);
     if (progress == PROGRESS_FORWARD && (job->flags & COMMAND_CACHED))
-        progress = read_serve(job);
-    else if (client->holds[HOLD_WRITES])
+        progress = client->input.unreachable && !client_is_private(client) ? PROGRESS_DONE
+                                                                           : lookup_serve(job);
+    else if (client->queue.holds[HOLD_WRITES])
         return PROGRESS_WAIT;
-    if (progress == PROGRESS_FORWARD && worker_is_clustered(client->proxy))
-        progress = run_clustered(job);
+    if (progress == PROGRESS_FORWARD)
+        progress = client->proxy->routing->intercept(job);
     if (progress != PROGRESS_FORWARD)
         return progress;
-
-    if (role >= ROLE_FIRST_EXCLUSIVE || role == ROLE_KILL_SCRIPT || (job->flags & COMMAND_BLOCKS))
-        return run_exclusive(job);
-    if (role >= ROLE_MULTI)
-        return multi_run(job);
-    return scatter_job(job);
+    /* This is the client's own state, and outlasts a change of routing. */
+    if (client->transaction.buffered && job->command->role != ROLE_RESET)
+        return multi_buffered_run(job);
+    return run_by_table(job);
 }
 
 enum progress dispatch_request(struct client *client, const struct resp_request *request)
@@ -162,8 +134,7 @@ enum progress dispatch_request(struct client *client, const struct resp_request 
     job.key_at = command_first_key(command, request);
     if (job.key_at) {
         job.hash = hash_bytes(request->arguments[job.key_at]);
-        if (worker_is_clustered(proxy))
-            job.slot = slot_of_key(request->arguments[job.key_at]);
+        job.slot = worker_slot_of(proxy, request->arguments[job.key_at]);
     }
     if (run(&job) == PROGRESS_WAIT)
         return PROGRESS_WAIT;
@@ -172,8 +143,8 @@ enum progress dispatch_request(struct client *client, const struct resp_request 
     proxy->counters.keyspace_misses += job.missed ? 1 : 0;
     if (job.reason)
         (*job.reason)++;
-    if (job.key_at && client->profile.identity)
+    if (job.key_at && client->session.profile.identity)
         hotkeys_note(proxy->hotkeys, request->arguments[job.key_at], job.hash, proxy->now);
-    atomic_store_explicit(&client->info.command, command->name, memory_order_relaxed);
+    client_note_command(client, command);
     return PROGRESS_DONE;
 }

@@ -2,14 +2,13 @@
 
 #include "hearth/base/glob.h"
 #include "hearth/base/hash.h"
-#include "hearth/proxy/cluster/redirect.h"
+#include "hearth/proxy/client/limits.h"
 #include "hearth/proxy/commands/login.h"
 #include "hearth/proxy/cron.h"
-#include "hearth/proxy/pool/private_link.h"
-#include "hearth/proxy/pool/shared_link.h"
+#include "hearth/proxy/pool/scope.h"
+#include "hearth/proxy/route/retry.h"
+#include "hearth/proxy/routing.h"
 #include "hearth/proxy/serve.h"
-
-#define IDLE_PRIVATE_LIFE (10 * SECOND)
 /* Redis's own figures for dynamic-hz. */
 enum {
     CLIENTS_A_TICK = 200,
@@ -26,12 +25,12 @@ static void on_key_changed(void *owner, struct slice key)
 static void on_node_changed(void *owner, struct node *node)
 {
     struct proxy *proxy = owner;
-    proxy->counters.dropped_flushed += shared_links_forget(proxy, node);
+    proxy->counters.dropped_flushed += scopes_forget(proxy, node);
 }
 
 static void on_node_leaving(void *owner, struct node *node)
 {
-    shared_links_remove(owner, node);
+    scopes_remove(owner, node);
 }
 
 static void on_progressed(void *owner)
@@ -39,10 +38,17 @@ static void on_progressed(void *owner)
     client_wake_waiting(owner);
 }
 
+static void on_login_lost(struct proxy *proxy, const struct identity *identity)
+{
+    LIST_EACH(client, &proxy->clients, struct client, life.place)
+        if (client->session.profile.identity == identity)
+            client_finish(client, "the upstream no longer accepts its login");
+}
+
 static void on_heartbeat(void *context)
 {
     struct proxy *proxy = context;
-    shared_links_maintain(proxy);
+    scopes_maintain(proxy);
     login_maintain(proxy);
     client_wake_waiting(proxy);
     timer_start(&proxy->heartbeat, proxy->config->max_staleness / HEARTBEATS_PER_LEASE);
@@ -57,12 +63,11 @@ static void on_tick(void *context)
         proxy->hz = proxy->hz * 2 < HIGHEST_HZ ? proxy->hz * 2 : HIGHEST_HZ;
     timer_start(&proxy->tick, SECOND / proxy->hz);
 
-    uint64_t now = clock_now();
     serve_follow_generation(proxy);
     tier_sweep(proxy->cache.tier, proxy->hz);
     cron_check_clients(proxy);
     client_wake_waiting(proxy);
-    private_link_expire(proxy, now > IDLE_PRIVATE_LIFE ? now - IDLE_PRIVATE_LIFE : 0);
+    private_links_expire(proxy, proxy->now);
 }
 
 static bool between_turns(void *context)
@@ -100,60 +105,68 @@ static void adopt_config(struct proxy *proxy, const struct config *config, SSL_C
     timer_start(&proxy->heartbeat, 0);
 }
 
-struct proxy *proxy_create(struct loop *loop, struct shared_state *shared,
+struct proxy *proxy_create(struct loop *loop, struct shared_state *shared, size_t index,
                            const struct config *config, SSL_CTX *upstream_tls)
 {
+    static const struct pool_handler pool_handler = {client_wake_waiting, on_login_lost};
     static const struct topology_handler handler = {on_key_changed, on_node_changed,
                                                     on_node_leaving, on_progressed};
     struct proxy *proxy = memory_zeroed(1, sizeof *proxy);
     proxy->loop = proxy->upstream.loop = loop;
-    proxy->shared = proxy->cache.shared = shared;
-    proxy->upstream.quiet = atomic_exchange(&shared->has_spokesman, true);
+    proxy->shared = shared;
+    proxy->cache.stamps = &shared->stamps;
+    shared->workers[index] = proxy;
+    proxy->upstream.quiet = index > 0;
+    proxy->pool.handler = &pool_handler;
     proxy->hz = config->hz;
     proxy->random.state = hash_bytes((struct slice){(const char *)&proxy, sizeof(void *)});
     proxy->hotkeys = hotkeys_create(random_next(&proxy->random));
-    struct tier_settings settings = tier_settings_of(config, shared->workers);
+    struct tier_settings settings = tier_settings_of(config, shared->worker_count);
     proxy->cache.tier = tier_create(&settings, clock_now, random_next(&proxy->random));
 
-    struct list *lists[] = {&proxy->clients,        &proxy->waiting, &proxy->identities,
-                            &proxy->idle_links,     &proxy->retries, &proxy->upstream.links,
-                            &proxy->cache.fills.all};
+    struct list *lists[] = {&proxy->clients, &proxy->waiting, &proxy->pool.identities,
+                            &proxy->upstream.links, &proxy->cache.fills.all};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         list_init(lists[i]);
     timer_init(&proxy->tick, loop, on_tick, proxy);
     timer_init(&proxy->heartbeat, loop, on_heartbeat, proxy);
-    timer_init(&proxy->retry_timer, loop, redirect_retry, proxy);
-    task_init(&proxy->eviction_task, cron_evict_clients, proxy);
+    task_init(&proxy->eviction_task, limits_evict_clients, proxy);
+    private_links_start(proxy);
+    retry_start(proxy);
     login_start(proxy);
     loop_between_turns(loop, between_turns, proxy);
     adopt_config(proxy, config, upstream_tls);
     topology_start(&proxy->topology, &proxy->upstream, &handler, proxy);
+    proxy->routing = routing_of(&proxy->topology);
     return proxy;
 }
 
-void proxy_destroy(struct proxy *proxy)
+void proxy_stop(struct proxy *proxy)
 {
     loop_between_turns(proxy->loop, NULL, NULL);
-    LIST_EACH(client, &proxy->clients, struct client, place)
+    LIST_EACH(client, &proxy->clients, struct client, life.place)
         client_close(client, "Hearth is stopping");
     loop_run_tasks(proxy->loop);
     topology_stop(&proxy->topology);
     link_drop_all(&proxy->upstream, NULL, "Hearth is stopping", false);
-    redirect_retry(proxy);
-    loop_run_tasks(proxy->loop);
+}
 
-    shared_links_remove(proxy, NULL);
+void proxy_destroy(struct proxy *proxy)
+{
+    retry_stop(proxy);
+    loop_run_tasks(proxy->loop);
+    login_stop(proxy);
+
+    scopes_remove(proxy, NULL);
     request_free_spares(proxy);
     catalog_free(&proxy->topology.catalog);
     timer_free(&proxy->tick);
     timer_free(&proxy->heartbeat);
-    timer_free(&proxy->retry_timer);
     tier_destroy(proxy->cache.tier);
     hotkeys_destroy(proxy->hotkeys);
     resp_request_free(&proxy->parsed);
     resp_request_free(&proxy->reparsed);
     buffer_free(&proxy->assembly);
-    buffer_free(&proxy->door_refusal);
     free(proxy);
 }
 
@@ -161,11 +174,12 @@ void proxy_configure(struct proxy *proxy, const struct config *config, SSL_CTX *
 {
     const struct config *old = proxy->config;
     adopt_config(proxy, config, upstream_tls);
-    struct tier_settings settings = tier_settings_of(config, proxy->shared->workers);
+    struct tier_settings settings = tier_settings_of(config, proxy->shared->worker_count);
     tier_configure(proxy->cache.tier, &settings);
     if (config->cache_max_reply_size < old->cache_max_reply_size)
-        proxy->counters.dropped_flushed += shared_links_forget(proxy, NULL);
+        proxy->counters.dropped_flushed += scopes_forget(proxy, NULL);
     topology_configure(&proxy->topology, old);
+    proxy->routing = routing_of(&proxy->topology);
     task_defer(&proxy->eviction_task, proxy->loop);
 }
 
@@ -177,7 +191,7 @@ void proxy_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls)
 void proxy_drain(struct proxy *proxy)
 {
     proxy->draining = true;
-    LIST_EACH(client, &proxy->clients, struct client, place)
+    LIST_EACH(client, &proxy->clients, struct client, life.place)
         serve_end_input(client);
 }
 
@@ -187,12 +201,12 @@ void proxy_report(const struct proxy *proxy, struct proxy_report *report)
                                     .tier = tier_statistics(proxy->cache.tier),
                                     .latency = proxy->upstream.latency,
                                     .connected_clients = proxy->client_count,
-                                    .private_connections = proxy->private_count,
+                                    .private_connections = proxy->pool.private_count,
                                     .hz = proxy->hz};
-    LIST_EACH(client, &proxy->clients, struct client, place) {
-        report->blocked_clients += client->blocked ? 1 : 0;
-        report->pubsub_clients += client->upstream_state & STATE_SUBSCRIBED ? 1 : 0;
-        report->client_memory += client->accounted_memory;
+    LIST_EACH(client, &proxy->clients, struct client, life.place) {
+        report->blocked_clients += client->queue.blocked ? 1 : 0;
+        report->pubsub_clients += client->session.upstream_state & STATE_SUBSCRIBED ? 1 : 0;
+        report->client_memory += client->limits.accounted_memory;
     }
 }
 
@@ -226,7 +240,7 @@ struct hotkeys *proxy_hotkeys(const struct proxy *proxy)
 
 size_t proxy_purge_all(struct proxy *proxy)
 {
-    size_t dropped = shared_links_forget(proxy, NULL);
+    size_t dropped = scopes_forget(proxy, NULL);
     proxy->counters.dropped_purged += dropped;
     return dropped;
 }

@@ -12,6 +12,63 @@ static uint16_t name_index[INDEX_SIZE];
 static const struct command disguised = {"unknown", -1, .flags = COMMAND_OPAQUE | COMMAND_ALONE,
                                          .role = ROLE_UNKNOWN_STATE};
 
+#define SESSION (TRAIT_EXCLUSIVE | TRAIT_SESSION)
+
+const unsigned command_traits[ROLE_COUNT] = {
+    [ROLE_PLAIN] = TRAIT_REPEATABLE,
+    [ROLE_MGET] = TRAIT_REPEATABLE,
+    [ROLE_NAMED_FIELDS] = TRAIT_REPEATABLE,
+    [ROLE_ALL_FIELDS] = TRAIT_REPEATABLE,
+    [ROLE_ALL_VALUES] = TRAIT_REPEATABLE,
+    [ROLE_PING] = TRAIT_REPEATABLE,
+    [ROLE_INFO] = TRAIT_REPEATABLE,
+    [ROLE_CLUSTER] = TRAIT_REPEATABLE,
+    [ROLE_KILL_SCRIPT] = TRAIT_EXCLUSIVE,
+    [ROLE_HTTP] = TRAIT_CLOSING,
+    [ROLE_QUIT] = TRAIT_CLOSING,
+    [ROLE_MULTI] = TRAIT_TRANSACTION,
+    [ROLE_EXEC] = TRAIT_TRANSACTION,
+    [ROLE_DISCARD] = TRAIT_TRANSACTION,
+    [ROLE_WATCH] = TRAIT_TRANSACTION,
+    [ROLE_UNWATCH] = TRAIT_TRANSACTION,
+    [ROLE_RESET] = TRAIT_EXCLUSIVE,
+    [ROLE_WAIT] = TRAIT_EXCLUSIVE,
+    [ROLE_SUBSCRIBE] = TRAIT_SUBSCRIPTION,
+    [ROLE_UNSUBSCRIBE] = TRAIT_SUBSCRIPTION,
+    [ROLE_MONITOR] = TRAIT_EXCLUSIVE,
+    [ROLE_TUNNEL] = TRAIT_EXCLUSIVE,
+    [ROLE_AUTH] = SESSION,
+    [ROLE_HELLO] = SESSION,
+    [ROLE_SELECT] = SESSION,
+    [ROLE_SET_NAME] = SESSION,
+    [ROLE_GET_NAME] = SESSION,
+    [ROLE_SET_INFO] = SESSION,
+    [ROLE_CLIENT_ID] = SESSION,
+    [ROLE_CLIENT_INFO] = SESSION,
+    [ROLE_CLIENT_LIST] = SESSION,
+    [ROLE_CLIENT_KILL] = SESSION,
+    [ROLE_UNBLOCK] = SESSION,
+    [ROLE_PAUSE] = SESSION,
+    [ROLE_UNPAUSE] = SESSION,
+    [ROLE_REPLY] = SESSION,
+    [ROLE_NO_TOUCH] = SESSION,
+    [ROLE_NO_EVICT] = SESSION,
+    [ROLE_TRACKING] = SESSION,
+    [ROLE_TRACKING_INFO] = SESSION,
+    [ROLE_UNKNOWN_STATE] = SESSION,
+};
+
+bool command_splits_by_slot(const struct command *command)
+{
+    return command->spread == SPREAD_KEYS_IN_ORDER || command->spread == SPREAD_KEYS_SAME ||
+           command->spread == SPREAD_KEYS_SUM;
+}
+
+bool command_reaches_all_nodes(const struct command *command)
+{
+    return command->spread != SPREAD_NONE && !command_splits_by_slot(command);
+}
+
 static char lower(char letter)
 {
     return (char)(letter >= 'A' && letter <= 'Z' ? letter + ('a' - 'A') : letter);

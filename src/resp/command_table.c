@@ -293,7 +293,7 @@ const struct command command_table[] = {
     {"monitor", 1, NO_KEYS, .flags = ALONE | STATEFUL, .role = ROLE_MONITOR,
      .spread = SPREAD_ALL_SAME},
     {"multi", 1, NO_KEYS, .flags = ALONE | STATEFUL, .role = ROLE_MULTI},
-    {"ping", -1, NO_KEYS, .flags = 0},
+    {"ping", -1, NO_KEYS, .flags = 0, .role = ROLE_PING},
     {"post", -1, NO_KEYS, .flags = 0, .role = ROLE_HTTP},
     {"psubscribe", -2, NO_KEYS, .flags = ALONE | STATEFUL, .role = ROLE_SUBSCRIBE},
     {"publish", 3, NO_KEYS, .flags = EFFECT},

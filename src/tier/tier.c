@@ -111,8 +111,8 @@ static void judge_fill(struct keyspace *keyspace, uint64_t hash, bool was_hit)
 }
 
 /* Drops what a lookup found unfit to serve. An earlier hit may still point into it. */
-static enum upstream_stater_result miss(struct keyspace *keyspace, const struct tier_query *query,
-                                        struct holding found, enum upstream_stater_result result)
+static enum tier_result miss(struct keyspace *keyspace, const struct tier_query *query,
+                             struct holding found, enum tier_result result)
 {
     if (query->is_probe)
         return result;
@@ -130,8 +130,8 @@ static enum upstream_stater_result miss(struct keyspace *keyspace, const struct 
     return result;
 }
 
-enum upstream_stater_result tier_lookup(struct tier *tier, const struct tier_query *query,
-                                        uint64_t now, struct tier_hit *hit)
+enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, uint64_t now,
+                             struct tier_hit *hit)
 {
     struct keyspace *keyspace = &tier->keyspace;
     struct entry *key = table_find(&keyspace->keys, query->hash, query->key, query->scope);

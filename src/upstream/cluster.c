@@ -3,6 +3,7 @@
 #include <hiredis/hiredis.h>
 #include <stdio.h>
 
+#include "hearth/resp/reader.h"
 #include "hearth/resp/slot.h"
 #include "hearth/upstream/control.h"
 
@@ -22,7 +23,7 @@ struct contact {
 
 struct cluster_watch {
     struct upstream_context *context;
-    const struct cluster_handler *handler;
+    const struct discovery_handler *handler;
     void *owner;
     struct contact contacts[MOST_CONTACTS]; /* nodes of the latest map, to ask after the seeds */
     size_t contact_count;
@@ -31,6 +32,7 @@ struct cluster_watch {
     struct link *link;
     bool asking;
     bool hurried;
+    struct address unconfirmed; /* with port zero, nothing is being asked about */
     struct timer timer;
 };
 
@@ -169,15 +171,17 @@ static void open_link(struct cluster_watch *watch)
 static void ask(void *context)
 {
     struct cluster_watch *watch = context;
-    if (!watch->link)
+    if (!watch->link) {
         open_link(watch);
+        watch->unconfirmed.port = 0;
+    }
     watch->asking = true;
     watch->hurried = false;
     control_send(watch->link, on_map, watch, "CLUSTER SLOTS");
 }
 
-struct cluster_watch *cluster_watch_start(struct upstream_context *context,
-                                          const struct cluster_handler *handler, void *owner)
+void *cluster_watch_start(struct upstream_context *context, const struct discovery_handler *handler,
+                          void *owner)
 {
     struct cluster_watch *watch = memory_zeroed(1, sizeof *watch);
     watch->context = context;
@@ -188,16 +192,18 @@ struct cluster_watch *cluster_watch_start(struct upstream_context *context,
     return watch;
 }
 
-void cluster_watch_stop(struct cluster_watch *watch)
+void cluster_watch_stop(void *opaque)
 {
+    struct cluster_watch *watch = opaque;
     if (watch->link)
         link_close(watch->link);
     timer_free(&watch->timer);
     free(watch);
 }
 
-void cluster_watch_move_on(struct cluster_watch *watch)
+void cluster_watch_move_on(void *opaque)
 {
+    struct cluster_watch *watch = opaque;
     if (!watch->link)
         return;
     link_close(watch->link);
@@ -207,8 +213,55 @@ void cluster_watch_move_on(struct cluster_watch *watch)
     timer_stop(&watch->timer);
 }
 
-void cluster_watch_hurry(struct cluster_watch *watch)
+/* A node's endpoints read "IP:PORT@BUS-PORT,HOST-NAME,tls-port=PORT", and may end at any comma. */
+static bool has_endpoint(struct slice endpoints, const struct address *address)
 {
+    struct slice host = slice_of(address->host);
+    struct digits digits;
+    struct slice port = slice_from_integer(address->port, &digits);
+    struct slice first = slice_split(&endpoints, ',');
+    struct slice both = slice_split(&first, '@');
+    struct slice ip = both;
+    while (ip.length > 0 && ip.data[--ip.length] != ':')
+        continue;
+    struct slice name = slice_split(&endpoints, ',');
+    bool has_host = slice_equal(ip, host) || slice_equal(name, host);
+    bool has_port = both.length > 0 && slice_equal(slice_after(both, ip.length + 1), port);
+    while (endpoints.length) {
+        struct slice value = slice_split(&endpoints, ',');
+        has_port |=
+            slice_contains(slice_split(&value, '='), SLICE("-port")) && slice_equal(value, port);
+    }
+    return has_host && has_port;
+}
+
+static void on_nodes(void *context, struct slice reply)
+{
+    struct cluster_watch *watch = context;
+    struct address address = watch->unconfirmed;
+    watch->unconfirmed.port = 0;
+    for (struct slice text = resp_peek(reply).text; text.length;) {
+        struct slice line = slice_split(&text, '\n');
+        slice_split(&line, ' '); /* the id */
+        struct slice endpoints = slice_split(&line, ' ');
+        if (slice_contains(slice_split(&line, ' '), SLICE("master")) &&
+            has_endpoint(endpoints, &address))
+            watch->handler->confirmed(watch->owner, &address);
+    }
+}
+
+void cluster_watch_confirm(void *opaque, const struct address *address)
+{
+    struct cluster_watch *watch = opaque;
+    if (!watch->link || watch->unconfirmed.port)
+        return;
+    watch->unconfirmed = *address;
+    control_send(watch->link, on_nodes, watch, "CLUSTER NODES");
+}
+
+void cluster_watch_refresh(void *opaque)
+{
+    struct cluster_watch *watch = opaque;
     if (!watch->hurried && !watch->asking && watch->link)
         timer_start(&watch->timer, HURRIED_INTERVAL);
     watch->hurried = true;

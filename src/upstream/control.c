@@ -1,8 +1,8 @@
 #include "hearth/upstream/control.h"
 
-#include <assert.h>
 #include <hiredis/hiredis.h>
 
+#include "hearth/base/assert.h"
 #include "hearth/resp/reader.h"
 
 struct control {
@@ -39,7 +39,7 @@ void control_send(struct link *link, control_callback *callback, void *context, 
     va_start(arguments, format);
     int length = redisvFormatCommand(&command, format, arguments);
     va_end(arguments);
-    assert(length > 0);
+    ASSERT(length > 0);
     control_send_bytes(link, callback, context, (struct slice){command, (size_t)length});
     redisFreeCommand(command);
 }

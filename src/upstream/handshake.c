@@ -22,19 +22,19 @@ unsigned handshake_write(const struct handshake *handshake, struct buffer *out)
                                   handshake->protocol == 3 ? SLICE("3") : SLICE("2"), SLICE("AUTH"),
                                   handshake->user, handshake->password};
     resp_write_command(out, hello, handshake->user.data ? COUNT_OF(hello) : 2);
-    unsigned count = 1;
+    unsigned steps = HANDSHAKE_HELLO;
     if (handshake->database != 0) {
         resp_write_array(out, 2);
         resp_write_bulk(out, SLICE("SELECT"));
         resp_write_bulk_integer(out, handshake->database);
-        count++;
+        steps |= HANDSHAKE_SELECT;
     }
     if (handshake->no_touch) {
         const struct slice no_touch[] = {SLICE("CLIENT"), SLICE("NO-TOUCH"), SLICE("on")};
         resp_write_command(out, no_touch, COUNT_OF(no_touch));
-        count++;
+        steps |= HANDSHAKE_NO_TOUCH;
     }
-    return count;
+    return steps;
 }
 
 struct server_info handshake_read_hello(struct slice reply)

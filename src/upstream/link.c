@@ -1,6 +1,6 @@
 #include "hearth/upstream/link.h"
 
-#include <assert.h>
+#include "hearth/base/assert.h"
 
 #include "hearth/net/stream.h"
 #include "hearth/resp/framer.h"
@@ -27,7 +27,8 @@ struct link {
     /* Requests wait here until the handshake is accepted: they must not run as someone else. */
     struct buffer held;
     struct buffer handshake;
-    unsigned handshake_replies_due;
+    unsigned steps_due;
+    bool allows_noauth;
     struct server_info server_info;
 
     bool reached; /* the server has sent something */
@@ -35,6 +36,7 @@ struct link {
     bool closed;
     bool mid_reply;
     bool tunnel;
+    bool output_ended;
     bool timing;
     size_t unsent_when_timed;
     struct timer timer;
@@ -65,6 +67,7 @@ static void shut(struct link *link, enum outcome outcome, const char *reason, st
     if (link->stream)
         stream_close(link->stream);
     link->stream = NULL;
+    link->context->failing_links++;
     part_with_owner(link, outcome, reason);
 
     struct buffer error = {0};
@@ -78,6 +81,7 @@ static void shut(struct link *link, enum outcome outcome, const char *reason, st
         link->oldest = call->next;
         call->done(call, buffer_slice(&error), outcome);
     }
+    link->context->failing_links--;
     buffer_free(&error);
 }
 
@@ -148,16 +152,17 @@ static void become_ready(struct link *link)
 
 static void hear_handshake_reply(struct link *link, struct slice reply)
 {
-    if (resp_is_error(reply)) {
+    if (resp_is_error(reply) && !(link->allows_noauth && resp_error_is(reply, "NOAUTH"))) {
         struct error reason;
         error_set(&reason, "%.*s", SLICE_PRINT(handshake_error_text(reply)));
         shut(link, handshake_is_refusal(reply) ? OUTCOME_REFUSED : OUTCOME_DECLINED, reason.text,
              reply);
         return;
     }
-    if (link->server_info.client_id == 0)
-        link->server_info = handshake_read_hello(reply);
-    if (--link->handshake_replies_due == 0)
+    if ((link->steps_due & HANDSHAKE_HELLO) && !resp_is_error(reply))
+        link->server->info = link->server_info = handshake_read_hello(reply);
+    link->steps_due &= link->steps_due - 1;
+    if (link->steps_due == 0)
         become_ready(link);
 }
 
@@ -283,12 +288,11 @@ static void on_received(void *owner)
     close_if_released_and_idle(link);
 }
 
-/* A link with no handshake is ready as soon as it is connected. */
 static void on_drained(void *owner)
 {
     struct link *link = owner;
-    if (!link->ready && link->handshake_replies_due == 0)
-        become_ready(link);
+    if (link->output_ended && link->ready && link_unsent(link) == 0)
+        stream_end_output(link->stream);
 }
 
 static void connect_to_server(struct link *link)
@@ -329,15 +333,16 @@ struct link *link_open(struct server *server, const struct handshake *handshake,
                        const struct link_handler *handler, void *owner)
 {
     struct upstream_context *context = server->context;
+    ASSERT(!server->retired);
     struct link *link = memory_allocate(sizeof *link);
     *link = (struct link){.handler = handler,
                           .owner = owner,
                           .context = context,
                           .server = server_hold(server),
                           .serial = ++context->last_serial,
-                          .heard_at = clock_now()};
-    if (handshake)
-        link->handshake_replies_due = handshake_write(handshake, &link->handshake);
+                          .heard_at = clock_now(),
+                          .allows_noauth = handshake->allows_noauth};
+    link->steps_due = handshake_write(handshake, &link->handshake);
     list_append(&context->links, &link->place);
     timer_init(&link->timer, context->loop, on_timer, link);
     start_timing(link, context->config->upstream_timeout);
@@ -388,7 +393,7 @@ static struct buffer *output(struct link *link)
 
 struct buffer *link_send(struct link *link, struct call *call)
 {
-    assert(!link->closed);
+    ASSERT(!link->closed && !link->output_ended);
     call->next = NULL;
     *(link->oldest ? &link->newest->next : &link->oldest) = call;
     link->newest = call;
@@ -401,6 +406,28 @@ struct buffer *link_tunnel(struct link *link)
 {
     link->tunnel = true;
     return output(link);
+}
+
+bool link_is_tunnel(const struct link *link)
+{
+    return link->tunnel;
+}
+
+void link_end_output(struct link *link)
+{
+    link->output_ended = true;
+    if (!link->closed)
+        on_drained(link);
+}
+
+bool link_has_ended_output(const struct link *link)
+{
+    return link->output_ended;
+}
+
+enum handshake_step link_declined_step(const struct link *link)
+{
+    return (enum handshake_step)(link->steps_due & -link->steps_due);
 }
 
 uint64_t link_serial(const struct link *link)

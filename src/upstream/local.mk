@@ -3,6 +3,7 @@ libhearth_a_SOURCES += \
     include/hearth/upstream/cluster.h src/upstream/cluster.c \
     include/hearth/upstream/context.h \
     include/hearth/upstream/control.h src/upstream/control.c \
+    include/hearth/upstream/discovery.h src/upstream/discovery.c \
     include/hearth/upstream/feed.h src/upstream/feed.c \
     include/hearth/upstream/feed_setup.h src/upstream/feed_setup.c \
     include/hearth/upstream/handshake.h src/upstream/handshake.c \

@@ -16,7 +16,7 @@ struct sentinel {
 
 struct sentinel_watch {
     struct upstream_context *context;
-    const struct sentinel_handler *handler;
+    const struct discovery_handler *handler;
     void *owner;
     struct timer timer;
     struct address primary; /* as last announced */
@@ -48,7 +48,9 @@ static void accept_candidate(struct sentinel_watch *watch)
     end_check(watch);
     watch->primary = watch->candidate;
     watch->epoch = watch->candidate_epoch;
-    watch->handler->switched(watch->owner, &watch->primary);
+    log_write(upstream_log_level(watch->context, LOG_NOTICE), "the Sentinels name %s as primary",
+              address_format(&watch->primary).text);
+    discovery_map_single(watch->handler, watch->owner, &watch->primary);
 }
 
 static void on_role(void *context, struct slice reply)
@@ -191,8 +193,8 @@ static void poll_all(void *context)
     timer_start(&watch->timer, POLL_INTERVAL);
 }
 
-struct sentinel_watch *sentinel_watch_start(struct upstream_context *context,
-                                            const struct sentinel_handler *handler, void *owner)
+void *sentinel_watch_start(struct upstream_context *context,
+                           const struct discovery_handler *handler, void *owner)
 {
     const struct config *config = context->config;
     size_t count = config->upstream.count;
@@ -213,8 +215,9 @@ struct sentinel_watch *sentinel_watch_start(struct upstream_context *context,
     return watch;
 }
 
-void sentinel_watch_stop(struct sentinel_watch *watch)
+void sentinel_watch_stop(void *opaque)
 {
+    struct sentinel_watch *watch = opaque;
     end_check(watch);
     for (size_t i = 0; i < watch->count; i++) {
         if (watch->sentinels[i].link)

@@ -3,14 +3,18 @@
 #include <stdio.h>
 
 #include "hearth/config/config.h"
-#include "hearth/upstream/cluster.h"
 #include "hearth/upstream/control.h"
-#include "hearth/upstream/sentinel.h"
 
 /* A node that is importing its first slot is in no map yet, and is kept while redirects name it. */
 #define UNMAPPED_NODE_LIFE (10 * SECOND)
 #define DOUBT_INTERVAL SECOND
 #define COMPLAINT_INTERVAL (60 * SECOND)
+
+static void refresh(const struct topology *topology)
+{
+    if (topology->watch && topology->discovery->refresh)
+        topology->discovery->refresh(topology->watch);
+}
 
 static void on_key_changed(void *owner, struct slice key)
 {
@@ -23,8 +27,7 @@ static void on_all_changed(void *owner)
     struct node *node = owner;
     struct topology *topology = node->topology;
     topology->handler->node_changed(topology->owner, node);
-    if (topology->cluster)
-        cluster_watch_hurry(topology->cluster);
+    refresh(topology);
 }
 
 static void on_fence_ended(void *owner)
@@ -44,7 +47,7 @@ static struct node *add_node(struct topology *topology, const struct address *ad
         topology->context, address, config->upstream_tls,
         *config->upstream_tls_server_name ? config->upstream_tls_server_name : host_name);
     node->serial = ++topology->context->last_serial;
-    node->first_slot = topology->slots ? NO_SLOT : 0;
+    node->first_slot = NO_SLOT;
     list_append(&topology->nodes, &node->place);
     feed_start(&node->feed, node->server, &topology->catalog, &handler, node);
     return node;
@@ -55,6 +58,7 @@ static void remove_node(struct node *node, const char *reason, bool gracefully)
 {
     struct topology *topology = node->topology;
     list_remove(&node->place);
+    node->server->retired = true;
     feed_stop(&node->feed);
     topology->handler->node_leaving(topology->owner, node);
     link_drop_all(topology->context, node->server, reason, gracefully);
@@ -73,8 +77,8 @@ static struct node *find_node(const struct topology *topology, const struct addr
 static void find_first_slots(struct topology *topology)
 {
     LIST_EACH(node, &topology->nodes, struct node, place)
-        node->first_slot = NO_SLOT;
-    for (int slot = SLOT_COUNT - 1; slot >= 0; slot--)
+        node->first_slot = node == topology->single ? 0 : NO_SLOT;
+    for (int slot = SLOT_COUNT - 1; topology->slots && slot >= 0; slot--)
         if (topology->slots[slot])
             topology->slots[slot]->first_slot = slot;
 }
@@ -85,43 +89,52 @@ static void end_search(struct topology *topology)
     topology->handler->progressed(topology->owner);
 }
 
+static void clear_map(struct topology *topology)
+{
+    topology->single = NULL;
+    if (topology->slots)
+        memset(topology->slots, 0, SLOT_COUNT * sizeof(struct node *));
+}
+
+static void map_range(struct topology *topology, const struct slot_range *range)
+{
+    struct node *node = find_node(topology, &range->primary);
+    /* One that a redirect added may not have known the name on its certificate. */
+    if (node && node->server->tls_name && range->host_name[0] &&
+        !*topology->context->config->upstream_tls_server_name) {
+        free(node->server->tls_name);
+        node->server->tls_name = slice_copy(slice_of(range->host_name));
+    }
+    if (!node)
+        node = add_node(topology, &range->primary, range->host_name);
+    node->named_at = 0;
+    if (!topology->slots)
+        topology->single = node;
+    for (int slot = range->first; topology->slots && slot <= range->last; slot++)
+        topology->slots[slot] = node;
+}
+
 static void on_mapped(void *owner, const struct slot_range *ranges, size_t count)
 {
     struct topology *topology = owner;
-    memset(topology->slots, 0, SLOT_COUNT * sizeof(struct node *));
-    for (const struct slot_range *range = ranges; range < ranges + count; range++) {
-        struct node *node = find_node(topology, &range->primary);
-        /* One that a redirect added may not have known the name on its certificate. */
-        if (node && node->named_at && node->server->tls_name && range->host_name[0] &&
-            !*topology->context->config->upstream_tls_server_name) {
-            free(node->server->tls_name);
-            node->server->tls_name = slice_copy(slice_of(range->host_name));
-        }
-        if (!node)
-            node = add_node(topology, &range->primary, range->host_name);
-        for (int slot = range->first; slot <= range->last; slot++)
-            topology->slots[slot] = node;
-    }
+    bool deposed = topology->discovery->deposes && topology->single;
+    clear_map(topology);
+    for (size_t i = 0; i < count; i++)
+        map_range(topology, &ranges[i]);
     find_first_slots(topology);
 
     uint64_t now = clock_now();
     LIST_EACH(node, &topology->nodes, struct node, place)
         if (node->first_slot == NO_SLOT && (!node->named_at || node->server->back_off ||
                                             now > node->named_at + UNMAPPED_NODE_LIFE))
-            remove_node(node, "it no longer serves any slot", true);
+            remove_node(node, topology->discovery->departure, !deposed);
     error_set(&topology->trouble, "no node serves this slot");
     end_search(topology);
 }
 
-static void on_switched(void *owner, const struct address *primary)
+static void on_confirmed(void *owner, const struct address *address)
 {
-    struct topology *topology = owner;
-    log_write(upstream_log_level(topology->context, LOG_NOTICE), "the Sentinels name %s as primary",
-              address_format(primary).text);
-    LIST_EACH(node, &topology->nodes, struct node, place)
-        remove_node(node, "the Sentinels have named another primary", false);
-    add_node(topology, primary, "");
-    end_search(topology);
+    topology_follow(owner, address, NO_SLOT, true);
 }
 
 static void on_search_failed(void *owner, const char *reason)
@@ -139,41 +152,62 @@ static void on_search_failed(void *owner, const char *reason)
         end_search(topology);
 }
 
+static void start_discovery(struct topology *topology)
+{
+    static const struct discovery_handler handler = {on_mapped, on_confirmed, on_search_failed};
+    topology->discovery = discovery_of(topology->context->config);
+    topology->failures = 0;
+    topology->watch = topology->discovery->start(topology->context, &handler, topology);
+}
+
+static void stop_discovery(struct topology *topology)
+{
+    if (topology->watch)
+        topology->discovery->stop(topology->watch);
+    topology->watch = NULL;
+}
+
+/* The nodes stay, with their links, in case the next map names them again. */
+static void start_search(struct topology *topology)
+{
+    clear_map(topology);
+    find_first_slots(topology);
+    LIST_EACH(node, &topology->nodes, struct node, place)
+        node->named_at = 0;
+    error_set(&topology->trouble, "none has been found yet");
+    topology->searching_until = clock_now() + topology->context->config->upstream_timeout;
+}
+
 void topology_start(struct topology *topology, struct upstream_context *context,
                     const struct topology_handler *handler, void *owner)
 {
-    static const struct cluster_handler cluster_handler = {on_mapped, on_search_failed};
-    static const struct sentinel_handler sentinel_handler = {on_switched, on_search_failed};
-    const struct config *config = context->config;
     *topology = (struct topology){
         .context = context, .handler = handler, .owner = owner, .catalog = topology->catalog};
     list_init(&topology->nodes);
-    error_set(&topology->trouble, "none has been found yet");
-    if (config->upstream_mode == UPSTREAM_STANDALONE) {
-        add_node(topology, &config->upstream.items[0], "");
-        return;
-    }
-    topology->searching_until = clock_now() + config->upstream_timeout;
-    if (config->upstream_mode == UPSTREAM_CLUSTER) {
+    if (discovery_of(context->config)->has_slots)
         topology->slots = memory_zeroed(SLOT_COUNT, sizeof(struct node *));
-        topology->cluster = cluster_watch_start(context, &cluster_handler, topology);
-    } else {
-        topology->sentinels = sentinel_watch_start(context, &sentinel_handler, topology);
-    }
+    start_search(topology);
+    start_discovery(topology);
 }
 
 void topology_stop(struct topology *topology)
 {
-    if (topology->cluster)
-        cluster_watch_stop(topology->cluster);
-    if (topology->sentinels)
-        sentinel_watch_stop(topology->sentinels);
+    stop_discovery(topology);
     free(topology->slots);
-    topology->cluster = NULL;
-    topology->sentinels = NULL;
     topology->slots = NULL;
+    topology->single = NULL;
     LIST_EACH(node, &topology->nodes, struct node, place)
         remove_node(node, "it is no longer the upstream", true);
+}
+
+static bool share_an_address(const struct config_addresses *left,
+                             const struct config_addresses *right)
+{
+    for (size_t i = 0; i < left->count; i++)
+        for (size_t j = 0; j < right->count; j++)
+            if (address_equal(&left->items[i], &right->items[j]))
+                return true;
+    return false;
 }
 
 void topology_configure(struct topology *topology, const struct config *old)
@@ -181,14 +215,22 @@ void topology_configure(struct topology *topology, const struct config *old)
     const struct config *new = topology->context->config;
     if (old->upstream_timeout != new->upstream_timeout)
         link_retime_all(topology->context);
-    if (!config_addresses_equal(&old->upstream, &new->upstream) ||
-        old->upstream_mode != new->upstream_mode || old->upstream_tls != new->upstream_tls ||
-        old->sentinel_tls != new->sentinel_tls ||
-        strcmp(old->sentinel_master, new->sentinel_master) != 0 ||
+    if (topology->discovery->has_slots != discovery_of(new)->has_slots ||
+        old->upstream_tls != new->upstream_tls ||
         strcmp(old->upstream_tls_server_name, new->upstream_tls_server_name) != 0) {
         topology_stop(topology);
         topology_start(topology, topology->context, topology->handler, topology->owner);
         return;
+    }
+    bool same_question = old->upstream_mode ==
+                         new->upstream_mode &&strcmp(old->sentinel_master, new->sentinel_master) ==
+                         0;
+    if (!same_question || old->sentinel_tls != new->sentinel_tls ||
+        !config_addresses_equal(&old->upstream, &new->upstream)) {
+        stop_discovery(topology);
+        if (!same_question || !share_an_address(&old->upstream, &new->upstream))
+            start_search(topology);
+        start_discovery(topology);
     }
     bool renegotiate = old->invalidation != new->invalidation ||
                        old->upstream_notifications != new->upstream_notifications ||
@@ -212,12 +254,18 @@ struct node *topology_node_after(const struct topology *topology, int first_slot
     return next;
 }
 
+struct node *topology_node_by_serial(const struct topology *topology, uint64_t serial)
+{
+    LIST_EACH(node, &topology->nodes, struct node, place)
+        if (node->serial == serial)
+            return node;
+    return NULL;
+}
+
 struct node *topology_node(const struct topology *topology, int slot)
 {
     if (!topology->slots)
-        return list_is_empty(&topology->nodes)
-                   ? NULL
-                   : CONTAINER_OF(topology->nodes.next, struct node, place);
+        return topology->single;
     if (slot != NO_SLOT)
         return topology->slots[slot];
     uint64_t now = clock_now();
@@ -233,12 +281,15 @@ struct node *topology_follow(struct topology *topology, const struct address *ad
 {
     struct node *node = find_node(topology, address);
     if (!node || moved_slot != NO_SLOT)
-        cluster_watch_hurry(topology->cluster);
-    if (!node && !trusted)
+        refresh(topology);
+    if (!node && !trusted) {
+        topology->discovery->confirm(topology->watch, address);
         return NULL;
+    }
     if (!node)
         node = add_node(topology, address, "");
-    node->named_at = clock_now();
+    if (node->first_slot == NO_SLOT)
+        node->named_at = clock_now();
     if (moved_slot != NO_SLOT && trusted && topology->slots[moved_slot] != node) {
         topology->slots[moved_slot] = node;
         find_first_slots(topology);
@@ -261,11 +312,11 @@ void topology_doubt(struct topology *topology)
     if (now < topology->doubted_at + DOUBT_INTERVAL)
         return;
     topology->doubted_at = now;
-    if (topology->cluster)
-        cluster_watch_move_on(topology->cluster);
-    if (topology->cluster || topology->sentinels || list_is_empty(&topology->nodes))
+    if (topology->watch && topology->discovery->doubt)
+        topology->discovery->doubt(topology->watch);
+    struct node *node = topology->single;
+    if (!topology->discovery->names_any_server || !node)
         return;
-    struct node *node = topology_node(topology, NO_SLOT);
     server_doubt_address(node->server);
     link_probe(node->server);
     if (node->feed.link)

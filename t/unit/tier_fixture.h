@@ -114,7 +114,7 @@ static inline void store_fields(int key, int count, uint64_t deadline)
         REQUIRE(store_sized(key, field, REPLY_SIZE, deadline));
 }
 
-static inline enum upstream_stater_result look_up(int key, int field)
+static inline enum tier_result look_up(int key, int field)
 {
     struct tier_hit hit;
     return tier_lookup(tier, ask(key, field), now, &hit);

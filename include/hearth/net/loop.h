@@ -1,10 +1,12 @@
 /*
  * One thread's event loop. A turn runs every ready event and then the deferred tasks, which is
- * where output is written and closed objects are freed. Only loop_post and loop_call may be used
- * from other threads. Tasks and timers are embedded in their owners.
+ * where output is written and closed objects are freed. Only loop_post, loop_call and wakeup_send
+ * may be used from other threads. Tasks, timers and wakeups are embedded in their owners.
  */
 #ifndef HEARTH_NET_LOOP_H
 #define HEARTH_NET_LOOP_H
+
+#include <stdatomic.h>
 
 #include "hearth/base/buffer.h"
 #include "hearth/base/error.h"
@@ -28,6 +30,13 @@ struct timer {
     void *context;
 };
 
+/* A task that any thread may ask for. It must outlast the loop's mail: see loop_settle. */
+struct wakeup {
+    struct loop *loop;
+    struct task task;
+    _Atomic bool posted;
+};
+
 struct loop *loop_create(struct error *error);
 /* First runs what is still posted or deferred. */
 void loop_destroy(struct loop *loop);
@@ -35,6 +44,10 @@ struct event_base *loop_base(const struct loop *loop);
 
 void loop_run(struct loop *loop);
 void loop_stop(struct loop *loop);
+/* Whether the calling thread may use the loop: it is the loop's own, or the loop is not running. */
+bool loop_is_callers(const struct loop *loop);
+/* For a loop that has stopped: runs what is posted or deferred. False if nothing was posted. */
+bool loop_settle(struct loop *loop);
 /* Runs the deferred tasks now, for an owner that is about to free what they use. */
 void loop_run_tasks(struct loop *loop);
 /* Only those of task_defer, in the middle of a turn. For an event's handler, never a task. */
@@ -61,6 +74,10 @@ void task_defer_last(struct task *task, struct loop *loop);
 /* The same, but only after the next turn's events, so that long work lets others in. */
 void task_yield(struct task *task, struct loop *loop);
 void task_cancel(struct task *task);
+
+void wakeup_init(struct wakeup *wakeup, struct loop *loop, loop_callback *run, void *context);
+/* Has it run soon, and after this call. Many calls may lead to one run. */
+void wakeup_send(struct wakeup *wakeup);
 
 void timer_init(struct timer *timer, struct loop *loop, loop_callback *run, void *context);
 /* Fires once. Starting it again moves it, even when it is due: for "at once", defer a task. */

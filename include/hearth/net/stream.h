@@ -45,6 +45,8 @@ void stream_send(struct stream *stream, const struct slice *pieces, size_t count
 size_t stream_unsent(const struct stream *stream);
 /* Writes now rather than at the end of the turn. Calls no handler. */
 void stream_flush(struct stream *stream);
+/* Tells the peer that nothing more will come, and goes on reading. All output must be written. */
+void stream_end_output(struct stream *stream);
 /* Whether output is waiting because the peer does not take it. */
 bool stream_is_congested(const struct stream *stream);
 

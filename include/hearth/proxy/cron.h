@@ -6,7 +6,5 @@
 
 /* At each tick. It looks at enough clients to see each about once a second. */
 void cron_check_clients(struct proxy *proxy);
-/* For the worker's eviction task: enforces maxmemory-clients, over all workers. */
-void cron_evict_clients(void *context);
 
 #endif

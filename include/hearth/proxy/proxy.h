@@ -32,9 +32,13 @@ struct proxy_report {
 };
 
 /* `upstream_tls` is NULL for a plain upstream. */
-struct proxy *proxy_create(struct loop *loop, struct shared_state *shared,
+struct proxy *proxy_create(struct loop *loop, struct shared_state *shared, size_t index,
                            const struct config *config, SSL_CTX *upstream_tls);
-/* Closes every client. Stop all workers' loops before destroying any loop. */
+/*
+ * Closes every connection. Workers post to each other, so stop all their loops before this, and
+ * afterwards settle all their loops before destroying any of them.
+ */
+void proxy_stop(struct proxy *proxy);
 void proxy_destroy(struct proxy *proxy);
 void proxy_configure(struct proxy *proxy, const struct config *config, SSL_CTX *upstream_tls);
 

@@ -34,6 +34,7 @@ enum command_role {
     ROLE_NAMED_FIELDS, /* the three kinds of hash read that a field's own TTL can change */
     ROLE_ALL_FIELDS,
     ROLE_ALL_VALUES,
+    ROLE_PING,
     ROLE_INFO,
     ROLE_KILL_SCRIPT,
     ROLE_CLUSTER,
@@ -44,14 +45,12 @@ enum command_role {
     ROLE_DISCARD,
     ROLE_WATCH,
     ROLE_UNWATCH,
-    /* From here on, a command waits for all before it, and all after it wait for it. */
     ROLE_RESET,
     ROLE_WAIT,
     ROLE_SUBSCRIBE,
     ROLE_UNSUBSCRIBE,
     ROLE_MONITOR,
     ROLE_TUNNEL,
-    /* From here on, a command reads or changes the session. */
     ROLE_AUTH,
     ROLE_HELLO,
     ROLE_SELECT,
@@ -71,9 +70,17 @@ enum command_role {
     ROLE_TRACKING,
     ROLE_TRACKING_INFO,
     ROLE_UNKNOWN_STATE,
-    ROLE_COUNT,
-    ROLE_FIRST_EXCLUSIVE = ROLE_RESET,
-    ROLE_FIRST_SESSION = ROLE_AUTH
+    ROLE_COUNT
+};
+
+/* What is true of all the commands of a role. */
+enum command_trait {
+    TRAIT_EXCLUSIVE = 1 << 0,    /* waits for all before it, and all after it wait for it */
+    TRAIT_SESSION = 1 << 1,      /* reads or changes the session */
+    TRAIT_TRANSACTION = 1 << 2,  /* its reply decides whether a transaction or a watch is open */
+    TRAIT_SUBSCRIPTION = 1 << 3, /* is answered by confirmations, which look like messages */
+    TRAIT_REPEATABLE = 1 << 4,   /* may be sent again on any link, unless it changes something */
+    TRAIT_CLOSING = 1 << 5       /* ends the connection, whatever its state */
 };
 
 /* How a cluster's several answers become one. */
@@ -121,6 +128,18 @@ extern const struct command command_table[];
 extern const size_t command_table_size;
 /* Assumes the worst, for a command that neither the table nor the upstream describes. */
 extern const struct command command_unknown;
+
+/* By role. No row is zero. */
+extern const unsigned command_traits[ROLE_COUNT];
+
+/* Whether it has any of these traits. */
+static inline bool command_is(const struct command *command, unsigned traits)
+{
+    return command_traits[command->role] & traits;
+}
+
+bool command_splits_by_slot(const struct command *command);
+bool command_reaches_all_nodes(const struct command *command);
 
 /* NULL if the table does not have it. */
 const struct command *command_find(const struct resp_request *request);

@@ -50,7 +50,7 @@ struct tier_hit {
     uint64_t stored_by; /* no earlier than the `now` of tier_store, and at most 2 ms later */
 };
 
-enum upstream_stater_result {
+enum tier_result {
     TIER_HIT,
     TIER_ABSENT,
     TIER_EXPIRED,
@@ -97,8 +97,8 @@ uint16_t tier_open_scope(struct tier *tier);
 size_t tier_close_scope(struct tier *tier, uint16_t scope);
 
 /* Counts as an access, hit or miss. A hit allocates nothing. */
-enum upstream_stater_result tier_lookup(struct tier *tier, const struct tier_query *query,
-                                        uint64_t now, struct tier_hit *hit);
+enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, uint64_t now,
+                             struct tier_hit *hit);
 /* Starts to bring these keys into the processor's cache, side by side, ahead of their lookups. */
 void tier_prefetch(const struct tier *tier, const uint64_t *hashes, size_t count);
 /* After a miss: whether this reply is likely to repay the cost of a fill. */

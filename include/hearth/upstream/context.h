@@ -14,6 +14,7 @@ struct upstream_context {
     SSL_CTX *tls;      /* for the servers that need it */
     struct list links; /* every open link; start it with list_init */
     uint64_t last_serial;
+    unsigned failing_links; /* that are telling their calls so, further up the stack */
     struct latency_histogram latency;
     bool quiet; /* another worker says the same things in the log */
 };

@@ -11,6 +11,14 @@ struct handshake {
     struct slice password;
     int database;
     bool no_touch;
+    bool allows_noauth; /* the link is for trying logins, and need only show that it is let in */
+};
+
+/* The commands of a handshake, in order. A set of them has one bit for each. */
+enum handshake_step {
+    HANDSHAKE_HELLO = 1 << 0,
+    HANDSHAKE_SELECT = 1 << 1,
+    HANDSHAKE_NO_TOUCH = 1 << 2
 };
 
 /* What the server said of itself in reply. */
@@ -23,7 +31,7 @@ struct server_info {
 /* For Hearth's own connections. With neither a user nor a password there is no login. */
 struct handshake handshake_as(const char *user, const char *password, int protocol);
 
-/* Returns how many commands it wrote. The first is HELLO. */
+/* Returns the steps that it wrote. */
 unsigned handshake_write(const struct handshake *handshake, struct buffer *out);
 struct server_info handshake_read_hello(struct slice reply);
 bool handshake_is_refusal(struct slice reply);

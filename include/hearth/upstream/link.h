@@ -14,7 +14,7 @@
 
 struct link;
 
-/* Every outcome but a piece is final. From OUTCOME_DECLINED on, the reply is a RESP error. */
+/* Every outcome but a piece is final. With a failure, the reply is a RESP error. */
 enum outcome {
     OUTCOME_PIECE,    /* part of a large reply; the last part is OUTCOME_ANSWERED */
     OUTCOME_ANSWERED, /* perhaps with an error */
@@ -23,6 +23,12 @@ enum outcome {
     OUTCOME_UNSENT,   /* not sent: there was no connection */
     OUTCOME_LOST      /* it may or may not have run */
 };
+
+/* Whether the server has run, or may have run, the request. */
+static inline bool outcome_may_have_run(enum outcome outcome)
+{
+    return outcome == OUTCOME_PIECE || outcome == OUTCOME_ANSWERED || outcome == OUTCOME_LOST;
+}
 
 struct call {
     struct call *next;
@@ -43,7 +49,7 @@ struct link_handler {
     void (*closed)(void *owner, enum outcome outcome, const char *reason);
 };
 
-/* Never fails at once. `handshake` may be NULL. */
+/* Never fails at once. */
 struct link *link_open(struct server *server, const struct handshake *handshake,
                        const struct link_handler *handler, void *owner);
 /* Closes now. The waiting calls fail before it returns. */
@@ -64,7 +70,17 @@ void link_retime_all(struct upstream_context *context);
 struct buffer *link_send(struct link *link, struct call *call);
 /* From now on, bytes pass unframed: out through this buffer, and in through `overhear`. */
 struct buffer *link_tunnel(struct link *link);
+bool link_is_tunnel(const struct link *link);
 
+/*
+ * Once what is queued has been written, tells the server that no more will come. It then answers
+ * what it can at once, and closes rather than block. No call may follow.
+ */
+void link_end_output(struct link *link);
+bool link_has_ended_output(const struct link *link);
+
+/* With OUTCOME_DECLINED: the command that got the error. */
+enum handshake_step link_declined_step(const struct link *link);
 /* Unique within the worker, and never zero. */
 uint64_t link_serial(const struct link *link);
 const struct address *link_address(const struct link *link);

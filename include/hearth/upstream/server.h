@@ -8,12 +8,15 @@
 
 #include "hearth/net/resolver.h"
 #include "hearth/upstream/context.h"
+#include "hearth/upstream/handshake.h"
 
 struct server {
     struct upstream_context *context;
     struct address address;
     char *tls_name; /* NULL for a plain server */
     unsigned references;
+    bool retired;            /* its node has left, and no link may be opened */
+    struct server_info info; /* from the latest handshake; zeroed before the first */
 
     struct resolution resolution;
     size_t candidate; /* the address in use */

@@ -7,7 +7,7 @@ struct post {
     struct client *found;
 };
 
-static void find_client(struct client_info *info, void *context)
+static void find_one(struct client_info *info, void *context)
 {
     struct post *post = context;
     if (info->id == post->id)
@@ -18,7 +18,7 @@ static void find_client(struct client_info *info, void *context)
 static void arrive(void *context)
 {
     struct post *post = context;
-    registry_visit(post->registry, find_client, post);
+    registry_visit(post->registry, find_one, post);
     if (post->found)
         post->run(post->found);
     free(post);

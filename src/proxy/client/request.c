@@ -1,5 +1,7 @@
 #include "hearth/proxy/client/request.h"
 
+#include "hearth/base/assert.h"
+#include "hearth/proxy/client/limits.h"
 #include "hearth/resp/writer.h"
 
 /*
@@ -8,10 +10,30 @@
  */
 #define WINDOW_BYTES (8 * MEBIBYTE)
 #define HUGE_REQUEST (4 * MEBIBYTE)
+#define LARGEST_REPEATABLE (64 * KIBIBYTE)
 enum {
+    FIRST_WINDOW = 32,
     WIDEST_WINDOW = 512,
     SPARE_REQUESTS = 2048
 };
+
+#define TO(state) (1U << REQUEST_##state)
+
+static const unsigned allowed_moves[REQUEST_STATES] = {
+    [REQUEST_NEW] = TO(JOINED) | TO(QUEUED) | TO(SENT) | TO(ANSWERED),
+    [REQUEST_JOINED] = TO(RETRY) | TO(ANSWERED),
+    [REQUEST_QUEUED] = TO(SENT) | TO(ANSWERED),
+    [REQUEST_SENT] = TO(SENT) | TO(RETRY) | TO(RECEIVING) | TO(ANSWERED),
+    [REQUEST_RETRY] = TO(SENT) | TO(ANSWERED),
+    [REQUEST_RECEIVING] = TO(RECEIVING) | TO(ANSWERED),
+};
+
+void request_set_state(struct request *request, enum request_state state)
+{
+    ASSERT(allowed_moves[request->state] & (1U << state));
+    ASSERT(state != REQUEST_RETRY || !(request->flags & COMMAND_CHANGES) || !request->may_have_run);
+    request->state = state;
+}
 
 /* Requests come and go in bursts that overflow the allocator's own cache. */
 static struct request *take_spare(struct proxy *proxy)
@@ -31,8 +53,14 @@ void request_free_spares(struct proxy *proxy)
         free(take_spare(proxy));
 }
 
+void request_start_queue(struct client *client)
+{
+    client->queue = (struct client_queue){.window = FIRST_WINDOW};
+}
+
 struct request *request_create(struct client *client, const struct command *command, size_t size)
 {
+    struct client_queue *queue = &client->queue;
     struct request *request = take_spare(client->proxy);
     *request = (struct request){.proxy = client->proxy,
                                 .client = client,
@@ -40,43 +68,72 @@ struct request *request_create(struct client *client, const struct command *comm
                                 .slot = NO_SLOT,
                                 .size = size,
                                 .first_sent_at = client->proxy->now,
-                                .muted = client->reply_mode != REPLIES_ON};
-    *(client->oldest ? &client->newest->next : &client->oldest) = request;
-    client->newest = request;
-    client->request_count++;
-    client->request_bytes += size;
+                                .muted = client->session.reply_mode != REPLIES_ON};
+    list_init(&request->place);
+    *(queue->oldest ? &queue->newest->next : &queue->oldest) = request;
+    queue->newest = request;
+    queue->count++;
+    queue->request_bytes += size;
     return request;
 }
 
 void request_hold(struct request *request, enum hold hold)
 {
+    if (!request->client || (request->holds & (1U << hold)))
+        return;
     request->holds |= (uint8_t)(1U << hold);
-    request->client->holds[hold]++;
+    request->client->queue.holds[hold]++;
 }
 
-void request_send(struct request *request, struct link *link, struct slice bytes)
+void request_block(struct request *request)
 {
-    request->link = link;
-    request->call.sent_at = request->proxy->now;
-    struct buffer *out = link_send(link, &request->call);
-    struct buffer *input = bytes.length > HUGE_REQUEST && request->client
-                               ? stream_input(request->client->stream)
-                               : NULL;
-    if (!input || buffer_slice(input).data != bytes.data || buffer_length(out) > 0) {
-        buffer_append(out, bytes);
-        return;
-    }
-    /* Copying it would hold up the loop, so the link gets the very buffer that it was read into. */
+    request->client->queue.blocked = true;
+}
+
+/* Only a lone request, since nothing that was sent or answered after it may come before it. */
+bool request_is_repeatable(const struct request *request)
+{
+    return request->client->queue.count == 1 && buffer_length(&request->followers) == 0 &&
+           !(request->flags & (COMMAND_CHANGES | COMMAND_RUNS_CODE)) &&
+           command_is(request->command, TRAIT_REPEATABLE) && request->size <= LARGEST_REPEATABLE &&
+           !request->privately && !request->filter && !request->muted &&
+           request->state != REQUEST_RECEIVING;
+}
+
+/* Copying it would hold up the loop, so the link gets the very buffer that it was read into. */
+static void hand_over_input(struct buffer *input, size_t length, struct buffer *out)
+{
     struct buffer rest = {0};
-    buffer_append(&rest, slice_after(buffer_slice(input), bytes.length));
-    input->end = input->start + bytes.length;
+    buffer_append(&rest, slice_after(buffer_slice(input), length));
+    input->end = input->start + length;
     buffer_free(out);
     *out = *input;
     *input = rest;
 }
 
+void request_send(struct request *request, struct link *link, struct slice bytes)
+{
+    struct client *client = request->client;
+    ASSERT(request->proxy->upstream.failing_links == 0);
+    ASSERT(request->privately || !request->call.blocks);
+    request_set_state(request, REQUEST_SENT);
+    request->link = link;
+    request->may_have_run = true;
+    request->call.sent_at = request->proxy->now;
+    struct buffer *out = link_send(link, &request->call);
+    struct buffer *input =
+        bytes.length > HUGE_REQUEST && client ? stream_input(client->stream) : NULL;
+    if (input && buffer_slice(input).data == bytes.data && buffer_length(out) == 0)
+        hand_over_input(input, bytes.length, out);
+    else
+        buffer_append(out, bytes);
+    if (request->call.blocks && client && client->input.ended)
+        link_end_output(link);
+}
+
 static void destroy(struct request *request)
 {
+    ASSERT(request->state == REQUEST_ANSWERED && list_is_empty(&request->place));
     write_set_free(&request->writes);
     if (request->bytes.data)
         buffer_free(&request->bytes);
@@ -100,7 +157,8 @@ static void release_bytes(struct client *client, struct buffer *buffer)
 {
     if (buffer_length(buffer) == 0)
         return;
-    client->held_bytes -= buffer_length(buffer);
+    ASSERT(client->queue.held_bytes >= buffer_length(buffer));
+    client->queue.held_bytes -= buffer_length(buffer);
     buffer_append(stream_output(client->stream), buffer_slice(buffer));
     buffer_clear(buffer);
 }
@@ -113,98 +171,112 @@ static void follow(struct client *client, struct request *leader, struct slice b
     }
     loop_lend_buffer(client->proxy->loop, &leader->followers);
     buffer_append(&leader->followers, bytes);
-    client->held_bytes += bytes.length;
+    client->queue.held_bytes += bytes.length;
 }
 
 static void show(struct request *request, struct slice bytes)
 {
     struct client *client = request->client;
-    if (bytes.length * client->window > WINDOW_BYTES)
-        client->window = bytes.length < WINDOW_BYTES ? WINDOW_BYTES / bytes.length : 1;
-    else if (client->window < WIDEST_WINDOW && !request->begun)
-        client->window++;
-    request->begun = true;
-    if (request->muted || client->state == CLIENT_CLOSED || bytes.length == 0)
+    struct client_queue *queue = &client->queue;
+    if (bytes.length * queue->window > WINDOW_BYTES)
+        queue->window = bytes.length < WINDOW_BYTES ? WINDOW_BYTES / bytes.length : 1;
+    else if (queue->window < WIDEST_WINDOW && !request->precedes_pushes)
+        queue->window++;
+    request->precedes_pushes = true;
+    if (request->muted || client_is_closed(client) || bytes.length == 0)
         return;
-    buffer_append(request == client->oldest ? stream_output(client->stream) : &request->reply,
+    buffer_append(request == queue->oldest ? stream_output(client->stream) : &request->reply,
                   bytes);
-    client->held_bytes += request == client->oldest ? 0 : bytes.length;
+    queue->held_bytes += request == queue->oldest ? 0 : bytes.length;
 }
 
 void request_show(struct request *request, struct slice bytes)
 {
+    request_set_state(request, REQUEST_RECEIVING);
     if (!request->client)
         return;
     show(request, bytes);
-    request->client->window = 1;
-    client_account(request->client);
+    request->client->queue.window = 1;
+    limits_account(request->client);
 }
 
 /* Moves up whatever the answered requests at the front were holding back. */
 static void advance_queue(struct client *client)
 {
-    while (client->oldest && client->oldest->answered) {
-        struct request *request = client->oldest;
+    struct client_queue *queue = &client->queue;
+    while (queue->oldest && queue->oldest->state == REQUEST_ANSWERED) {
+        struct request *request = queue->oldest;
         bool last = request->last;
         if (!last)
             release_bytes(client, &request->followers);
-        client->oldest = request->next;
-        client->request_count--;
+        queue->oldest = request->next;
+        queue->count--;
         destroy(request);
         if (last)
             request_orphan_all(client);
-        else if (client->oldest)
-            release_bytes(client, &client->oldest->reply);
+        else if (queue->oldest)
+            release_bytes(client, &queue->oldest->reply);
     }
+    if (queue->oldest)
+        return;
+    static const unsigned no_holds[HOLD_KINDS];
+    ASSERT(!queue->count && !queue->request_bytes && !queue->held_bytes &&
+           memcmp(queue->holds, no_holds, sizeof no_holds) == 0);
+    queue->blocked = false;
 }
 
 void request_finish(struct request *request, struct slice bytes)
 {
     struct client *client = request->client;
+    ASSERT(!request->may_have_run || !request->writes.flags);
+    request_set_state(request, REQUEST_ANSWERED);
     if (!client) {
         destroy(request);
         return;
     }
     show(request, bytes);
-    request->answered = true;
-    client->request_bytes -= request->size;
+    client->queue.request_bytes -= request->size;
     for (unsigned hold = 0; request->holds >> hold; hold++)
-        client->holds[hold] -= ((unsigned)request->holds >> hold) & 1U;
+        client->queue.holds[hold] -= ((unsigned)request->holds >> hold) & 1U;
     advance_queue(client);
-    if (!client->oldest)
-        client->blocked = false;
     client_wake(client);
+}
+
+void request_count_gathered(struct client *client, size_t added, size_t released)
+{
+    client->queue.gathered_bytes += added;
+    ASSERT(client->queue.gathered_bytes >= released);
+    client->queue.gathered_bytes -= released;
+    limits_account(client);
 }
 
 void request_orphan_all(struct client *client)
 {
-    while (client->oldest) {
-        struct request *request = client->oldest;
-        client->oldest = request->next;
+    for (struct request *next, *request = client->queue.oldest; request; request = next) {
+        next = request->next;
         request->client = NULL;
         buffer_free(&request->reply);
         buffer_free(&request->followers);
-        if (request->answered)
+        if (request->state == REQUEST_ANSWERED)
             destroy(request);
     }
-    client->request_count = client->request_bytes = client->held_bytes = client->gathered_bytes = 0;
-    memset(client->holds, 0, sizeof client->holds);
+    client->queue = (struct client_queue){.window = client->queue.window};
 }
 
 void request_answer(struct client *client, struct slice reply)
 {
-    if (client->reply_mode == REPLIES_ON)
-        follow(client, client->oldest ? client->newest : NULL, reply);
+    if (client->session.reply_mode == REPLIES_ON)
+        follow(client, client->queue.oldest ? client->queue.newest : NULL, reply);
 }
 
 void request_answer_all(struct client *client, const struct slice *replies, size_t count)
 {
-    if (!client->oldest) {
+    if (!client->queue.oldest) {
         stream_send(client->stream, replies, count);
         return;
     }
     for (size_t i = 0; i < count; i++)
-        follow(client, client->newest, replies[i]);
+        follow(client, client->queue.newest, replies[i]);
 }
 
 void request_answer_error(struct client *client, const char *text)
@@ -215,13 +287,22 @@ void request_answer_error(struct client *client, const char *text)
     buffer_free(&reply);
 }
 
+void request_refuse(struct client *client, const char *text)
+{
+    struct error error;
+    error_set(&error, "ERR Hearth %s", text);
+    request_answer_error(client, error.text);
+    if (client->session.reply_mode != REPLIES_ON)
+        client_finish(client, "a request has failed, and its replies are off");
+}
+
 void request_push(struct client *client, struct slice frame)
 {
-    if (client->state == CLIENT_CLOSED)
+    if (client_is_closed(client))
         return;
     struct request *leader = NULL;
-    for (struct request *request = client->oldest; request; request = request->next)
-        leader = request->begun ? request : leader;
+    for (struct request *request = client->queue.oldest; request; request = request->next)
+        leader = request->precedes_pushes ? request : leader;
     follow(client, leader, frame);
-    client_account(client);
+    limits_account(client);
 }

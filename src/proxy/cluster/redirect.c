@@ -1,9 +1,9 @@
 #include "hearth/proxy/cluster/redirect.h"
 
+#include "hearth/proxy/route/retry.h"
 #include "hearth/proxy/route/route.h"
 #include "hearth/resp/reader.h"
 
-#define RETRY_DELAY (10 * MILLISECOND)
 /* After this many in a row the nodes disagree, and need a moment. */
 enum {
     IMMEDIATE_REDIRECTS = 3
@@ -31,16 +31,6 @@ static bool read_endpoint(struct slice text, const struct link *link, struct add
            address_set(address, host.length ? host : slice_of(link_address(link)->host), port);
 }
 
-static void put_off(struct request *request)
-{
-    struct proxy *proxy = request->proxy;
-    if (list_is_empty(&proxy->retries))
-        timer_start(&proxy->retry_timer, RETRY_DELAY);
-    list_append(&proxy->retries, &request->place);
-    request->redirects = 0;
-    request->put_off = true;
-}
-
 /* Redis puts off only a request with several keys. */
 static bool has_several_keys(struct request *request)
 {
@@ -51,10 +41,35 @@ static bool has_several_keys(struct request *request)
     return first && command_next_key(&keys);
 }
 
-bool redirect_follow(struct request *request, struct slice reply)
+static void send_again(struct request *request, struct slice reply, const struct node *node)
 {
     struct proxy *proxy = request->proxy;
-    if (!worker_is_clustered(proxy) || !request->bytes.data || !redirect_is_one(reply))
+    bool blocks = request->flags & COMMAND_BLOCKS;
+    if (blocks && clock_now() > request->call.sent_at + proxy->config->upstream_timeout)
+        request->first_sent_at = clock_now();
+    proxy->counters.cluster_redirects++;
+    request->may_have_run = false;
+    if (request->asking_refused) {
+        route_fail(request, "cannot reach a key whose slot is moving, since this user may not run "
+                            "ASKING; give it +asking");
+    } else if (clock_now() > request->first_sent_at + proxy->config->upstream_timeout) {
+        route_fail(request, "was redirected for longer than upstream-timeout, last by: %.*s",
+                   SLICE_PRINT(resp_peek(reply).text));
+    } else if (!node || ++request->redirects > IMMEDIATE_REDIRECTS) {
+        request->redirects = 0;
+        retry_later(request);
+    } else {
+        request->asking = resp_error_is(reply, "ASK ");
+        retry_soon(request, node);
+    }
+}
+
+bool redirect_on_error(struct request *request, struct slice reply)
+{
+    struct proxy *proxy = request->proxy;
+    if (resp_error_is(reply, "CLUSTERDOWN"))
+        topology_doubt(&proxy->topology);
+    if (!request->bytes.data || !redirect_is_one(reply))
         return false;
 
     /* A script can return any error after it has written, and must not pass for the server. */
@@ -78,24 +93,28 @@ bool redirect_follow(struct request *request, struct slice reply)
             topology_follow(&proxy->topology, &address, moved ? request->slot : NO_SLOT, !scripted);
     }
 
-    bool blocks = request->flags & COMMAND_BLOCKS;
-    if (blocks && clock_now() > request->call.sent_at + proxy->config->upstream_timeout)
-        request->first_sent_at = clock_now();
-    proxy->counters.cluster_redirects++;
-    if (clock_now() > request->first_sent_at + proxy->config->upstream_timeout)
-        route_fail(request, "was redirected for longer than upstream-timeout, last by: %.*s",
-                   SLICE_PRINT(resp_peek(reply).text));
-    else if (!node || ++request->redirects > IMMEDIATE_REDIRECTS)
-        put_off(request);
-    else
-        route_resend(request, node, !moved);
+    send_again(request, reply, node);
     return true;
 }
 
-void redirect_retry(void *proxy)
+/* A later read of its slot could be answered while this request is still being redirected. */
+static bool may_be_redirected(const struct request *request)
 {
-    struct list due;
-    list_take(&due, &((struct proxy *)proxy)->retries);
-    LIST_EACH(request, &due, struct request, place)
-        route_resend(request, NULL, false);
+    if (request->slot < 0 || !request->node_serial)
+        return false;
+    const struct node *owner = topology_node(&request->proxy->topology, request->slot);
+    return request->put_off || !owner || owner->serial != request->node_serial ||
+           !feed_slot_is_settled(&owner->feed, request->slot);
+}
+
+bool redirect_allows_overlap(const struct client *client, const struct link *link, int slot,
+                             bool changes)
+{
+    (void)link;
+    for (const struct request *earlier = client->queue.oldest; earlier; earlier = earlier->next)
+        if (earlier->state != REQUEST_ANSWERED &&
+            (earlier->slot == slot || earlier->slot < 0 || slot < 0) &&
+            (changes || (earlier->flags & COMMAND_CHANGES) || may_be_redirected(earlier)))
+            return false;
+    return true;
 }

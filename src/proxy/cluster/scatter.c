@@ -22,14 +22,6 @@ static int compare_keys(const void *left_pointer, const void *right_pointer)
     return left->index < right->index ? -1 : 1;
 }
 
-static void send_job(const struct job *job, struct request *request)
-{
-    if (job->command->role == ROLE_MGET)
-        read_send_mget(job, request);
-    else
-        forward_send(job, request);
-}
-
 /* Sends the command with just these keys, which share a slot, and with their values. */
 static void send_part(const struct job *whole, struct gather *gather, const struct placed_key *keys,
                       size_t count)
@@ -50,7 +42,7 @@ static void send_part(const struct job *whole, struct gather *gather, const stru
     part.node = topology_node(&whole->client->proxy->topology, part.slot);
     struct request *request = forward_prepare(&part);
     gather_add(gather, request);
-    send_job(&part, request);
+    lookup_send(&part, request);
     resp_request_free(&parsed);
     buffer_free(&bytes);
 }
@@ -85,11 +77,12 @@ static void send_to_all(struct job *job)
     const struct topology *topology = &job->client->proxy->topology;
     size_t count = 0;
     LIST_EACH(node, &topology->nodes, struct node, place)
-        count += node->first_slot != NO_SLOT ? 1 : 0;
+        count += node_has_keys(node) ? 1 : 0;
     struct gather *gather = gather_create(job->command->spread, count, job->filter);
-    for (int after = NO_SLOT; count > 0; count--) {
-        job->node = topology_node_after(topology, after);
-        after = job->node->first_slot;
+    LIST_EACH(node, &topology->nodes, struct node, place) {
+        if (!node_has_keys(node))
+            continue;
+        job->node = node;
         struct request *request = forward_prepare(job);
         gather_add(gather, request);
         forward_send(job, request);
@@ -147,13 +140,11 @@ enum progress scatter_job(struct job *job)
 {
     const struct command *command = job->command;
     size_t count = job->request->count;
-    enum command_spread spread = SPREAD_NONE;
-    if (worker_is_clustered(job->client->proxy) && command_arity_fits(command, count))
-        spread = command->spread;
-    if (spread == SPREAD_SCAN)
+    bool fits = command_arity_fits(command, count);
+    if (fits && command->spread == SPREAD_SCAN)
         return scan(job);
 
-    bool by_key = spread != SPREAD_NONE && spread < SPREAD_ALL_SAME;
+    bool by_key = fits && command_splits_by_slot(command);
     if (by_key && (count - 1) % (size_t)command->keys.step != 0) {
         request_answer_error(job->client, "ERR wrong number of arguments for 'mset' command");
         return PROGRESS_DONE;
@@ -164,10 +155,10 @@ enum progress scatter_job(struct job *job)
         return PROGRESS_WAIT;
     if (job->slot == MANY_SLOTS)
         split_by_slot(job);
-    else if (spread >= SPREAD_ALL_SAME &&
+    else if (fits && command_reaches_all_nodes(command) &&
              topology_node_after(&job->client->proxy->topology, NO_SLOT))
         send_to_all(job);
     else
-        send_job(job, forward_prepare(job));
+        lookup_send(job, forward_prepare(job));
     return PROGRESS_DONE;
 }

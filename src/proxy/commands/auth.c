@@ -1,6 +1,8 @@
 #include "hearth/proxy/commands/auth.h"
 
+#include "hearth/proxy/client/session.h"
 #include "hearth/proxy/pool/shared_link.h"
+#include "hearth/proxy/route/binding.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
@@ -11,7 +13,7 @@ struct hello {
     struct slice name; /* likewise */
 };
 
-bool hello_is_valid_name(struct slice name)
+bool auth_is_valid_name(struct slice name)
 {
     for (size_t i = 0; i < name.length; i++)
         if (name.data[i] < '!' || name.data[i] > '~')
@@ -33,7 +35,7 @@ static bool read_hello(const struct resp_request *request, struct hello *hello)
             hello->user = words[++at];
             hello->password = words[++at];
         } else if (slice_is(words[at], "setname") && more >= 1 &&
-                   hello_is_valid_name(words[at + 1])) {
+                   auth_is_valid_name(words[at + 1])) {
             hello->name = words[++at];
         } else {
             return false;
@@ -42,7 +44,7 @@ static bool read_hello(const struct resp_request *request, struct hello *hello)
     return true;
 }
 
-bool hello_needs_no_login(const struct resp_request *request)
+bool auth_hello_needs_no_login(const struct resp_request *request)
 {
     struct hello hello;
     return !read_hello(request, &hello) || hello.user.data;
@@ -54,7 +56,7 @@ bool hello_needs_no_login(const struct resp_request *request)
  */
 static bool inherits_state(const struct client *client, struct slice user)
 {
-    return (client->profile.database != 0 || client->profile.no_touch) &&
+    return (client->session.profile.database != 0 || client->session.profile.no_touch) &&
            !slice_equal(user, slice_of(client_info_text(&client->info, INFO_USER)));
 }
 
@@ -75,27 +77,27 @@ static void log_in(struct client *client, struct slice user, struct slice passwo
 {
     struct proxy *proxy = client->proxy;
     if (inherits_state(client, user))
-        client->upstream_state |= STATE_PINNED;
-    client_set_identity(client, identity_get(&proxy->identities, user, password));
-    shared_links_trim(proxy);
+        binding_change_state(client, NULL, STATE_PINNED, 0);
+    session_log_in(client, identity_get(&proxy->pool.identities, user, password));
+    scopes_trim(proxy);
     struct node *node = topology_node(&proxy->topology, NO_SLOT);
-    if (node && !(client->upstream_state & STATE_PINNED))
-        shared_link_open(shared_link_get(proxy, node, &client->profile));
+    if (node && !(client->session.upstream_state & STATE_PINNED))
+        shared_link_current(scope_get(proxy, node, &client->session.profile));
 }
 
-void hello_plan_auth(struct step_input *input)
+void auth_plan(struct step_input *input)
 {
     plan_login(input, user_of_auth(input->job->request));
 }
 
-void hello_conclude_auth(const struct step_result *result)
+void auth_apply(const struct step_result *result)
 {
     const struct resp_request *request = result->request;
     log_in(result->client, user_of_auth(request), request->arguments[request->count - 1]);
 }
 
 /* A faulty HELLO counts as a login, because Redis 6.2 acts on its options up to the fault. */
-void hello_plan(struct step_input *input)
+void auth_plan_hello(struct step_input *input)
 {
     struct hello hello;
     bool sound = read_hello(input->job->request, &hello);
@@ -110,7 +112,7 @@ void hello_plan(struct step_input *input)
                     &input->stand_in);
 }
 
-void hello_conclude(const struct step_result *result)
+void auth_apply_hello(const struct step_result *result)
 {
     struct client *client = result->client;
     struct hello hello;
@@ -120,11 +122,11 @@ void hello_conclude(const struct step_result *result)
         return;
     }
     if (hello.protocol)
-        client->profile.protocol = (uint8_t)hello.protocol;
+        session_set_protocol(client, (uint8_t)hello.protocol);
     if (hello.user.data)
         log_in(client, hello.user, hello.password);
     if (hello.name.data)
-        registry_set_text(client->proxy->shared->registry, &client->info, INFO_NAME, hello.name);
+        client_set_text(client, INFO_NAME, hello.name);
 
     struct slice rest = result->reply;
     int64_t elements = resp_read(&rest).number;
@@ -136,8 +138,8 @@ void hello_conclude(const struct step_result *result)
         buffer_append(result->out, name);
         if (slice_is(resp_peek(name).text, "id"))
             resp_write_integer(result->out, client->info.id);
-        else if (slice_is(resp_peek(name).text, "mode") && worker_is_clustered(client->proxy))
-            resp_write_bulk(result->out, SLICE("standalone"));
+        else if (slice_is(resp_peek(name).text, "mode") && client->proxy->routing->mode)
+            resp_write_bulk(result->out, slice_of(client->proxy->routing->mode));
         else
             buffer_append(result->out, value);
     }

@@ -1,29 +1,72 @@
 #include "hearth/proxy/commands/client.h"
 
-#include <inttypes.h>
-
 #include "hearth/proxy/client/post.h"
+#include "hearth/proxy/client/session.h"
+#include "hearth/proxy/commands/auth.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
 struct search {
     struct client *caller;
     const struct resp_request *request;
+    struct slice model;
     struct buffer lines;
     int64_t count;
 };
 
-/* The whole "name=value" word of a client's line, or nothing. */
-static struct slice find_field(struct slice line, struct slice name)
+void client_command_plan_naming(struct step_input *input)
 {
-    line = slice_split(&line, '\n');
-    while (line.length) {
-        struct slice word = slice_split(&line, ' ');
-        struct slice rest = word;
-        if (slice_equal(slice_split(&rest, '='), name))
-            return word;
-    }
-    return SLICE("");
+    if (auth_is_valid_name(step_last_word(input->job->request)))
+        step_stand_in_with(input, SLICE(""));
+}
+
+void client_command_apply_naming(const struct step_result *result)
+{
+    const struct resp_request *request = result->request;
+    enum client_info_text which = request->count == 3 ? INFO_NAME
+                                  : slice_is(request->arguments[2], "lib-name")
+                                      ? INFO_LIBRARY_NAME
+                                      : INFO_LIBRARY_VERSION;
+    client_set_text(result->client, which, step_last_word(request));
+}
+
+void client_command_apply_get_name(const struct step_result *result)
+{
+    const char *name = client_info_text(&result->client->info, INFO_NAME);
+    if (*name)
+        resp_write_bulk(result->out, slice_of(name));
+}
+
+void client_command_apply_id(const struct step_result *result)
+{
+    resp_write_integer(result->out, result->client->info.id);
+}
+
+void client_command_plan_no_evict(struct step_input *input)
+{
+    if (slice_is(step_last_word(input->job->request), "on"))
+        step_stand_in_with(input, SLICE("off"));
+}
+
+void client_command_apply_no_evict(const struct step_result *result)
+{
+    session_set_no_evict(result->client, slice_is(step_last_word(result->request), "on"));
+}
+
+/* While the server is paused, a write on a shared link would hold up everyone's reads. */
+void client_command_apply_pause(const struct step_result *result)
+{
+    struct shared_state *shared = result->client->proxy->shared;
+    int64_t milliseconds = 0;
+    slice_to_integer(result->request->arguments[2], &milliseconds);
+    uint64_t end = clock_after(clock_now(), milliseconds);
+    if (end > shared->paused_until)
+        shared->paused_until = end;
+}
+
+void client_command_apply_unpause(const struct step_result *result)
+{
+    result->client->proxy->shared->paused_until = 0;
 }
 
 static int protocol_of(struct slice text_reply)
@@ -32,32 +75,14 @@ static int protocol_of(struct slice text_reply)
 }
 
 /* The upstream's line, with Hearth's word for each field that describes the client. */
-void peers_conclude_info(const struct step_result *result)
+void client_command_apply_info(const struct step_result *result)
 {
     struct client *client = result->client;
-    struct buffer own = {0};
     struct buffer line = {0};
     client_publish(client);
-    client_info_describe(&client->info, &own);
-    struct slice theirs = resp_peek(result->reply).text;
-    theirs = slice_split(&theirs, '\n');
-    while (theirs.length) {
-        struct slice word = slice_split(&theirs, ' ');
-        struct slice rest = word;
-        struct slice name = slice_split(&rest, '=');
-        struct slice ours = find_field(buffer_slice(&own), name);
-        if (slice_is(name, "redir"))
-            buffer_printf(&line, "redir=%" PRId64,
-                          client->upstream_state & STATE_TRACKING ? client->redirect_id : -1);
-        else if (slice_is(name, "tot-mem") || slice_is(name, "cmd"))
-            buffer_append(&line, word);
-        else
-            buffer_append(&line, ours.length ? ours : word);
-        buffer_append(&line, theirs.length ? SLICE(" ") : SLICE("\n"));
-    }
+    client_info_describe(&client->info, resp_peek(result->reply).text, true, &line);
     resp_write_text(result->out, buffer_slice(&line), protocol_of(result->reply));
     buffer_free(&line);
-    buffer_free(&own);
 }
 
 static bool has_id(const struct client_info *info, struct slice text)
@@ -101,19 +126,23 @@ static bool matches(const struct client_info *info, const struct resp_request *r
     return true;
 }
 
-static void list_client_info(struct client_info *info, void *context)
+static void list_one(struct client_info *info, void *context)
 {
     struct search *search = context;
     if (matches(info, search->request))
-        client_info_describe(info, &search->lines);
+        client_info_describe(info, search->model, false, &search->lines);
 }
 
-void peers_conclude_list(const struct step_result *result)
+void client_command_apply_list(const struct step_result *result)
 {
-    struct search search = {.request = result->request};
+    struct registry *registry = result->client->proxy->shared->registry;
+    struct slice theirs = resp_peek(result->reply).text;
+    struct search search = {
+        .request = result->request,
+        .model = theirs.length ? theirs : client_info_model(link_server_info(result->link))};
     client_publish(result->client);
-    registry_visit(result->client->proxy->shared->registry, list_client_info, &search);
-    buffer_append(&search.lines, resp_peek(result->reply).text);
+    registry_visit(registry, list_one, &search);
+    registry_hide_links(registry, link_address(result->link), theirs, &search.lines);
     resp_write_text(result->out, buffer_slice(&search.lines), protocol_of(result->reply));
     buffer_free(&search.lines);
 }
@@ -132,7 +161,7 @@ static void kill_client(struct client *client)
     client_close(client, "CLIENT KILL");
 }
 
-static void kill_client_info(struct client_info *info, void *context)
+static void kill_one(struct client_info *info, void *context)
 {
     struct search *search = context;
     const struct resp_request *request = search->request;
@@ -151,10 +180,10 @@ static void kill_client_info(struct client_info *info, void *context)
 }
 
 /* The upstream's count may be of the very links that these clients used, so they do not add up. */
-void peers_conclude_kill(const struct step_result *result)
+void client_command_apply_kill(const struct step_result *result)
 {
     struct search search = {.caller = result->client, .request = result->request};
-    registry_visit(result->client->proxy->shared->registry, kill_client_info, &search);
+    registry_visit(result->client->proxy->shared->registry, kill_one, &search);
     if (result->request->count == 3 && search.count > 0)
         resp_write_status(result->out, "OK");
     else if (result->request->count > 3 && search.count > resp_peek(result->reply).number)
@@ -170,10 +199,10 @@ static void find_blocked(struct client_info *info, void *context)
     info->upstream_id_lent = true;
     resp_write_command_with(&input->stand_in, request->arguments, request->count, 2,
                             slice_from_integer(info->upstream_id, &(struct digits){0}));
-    input->job->slot = worker_is_clustered(input->job->client->proxy) ? info->slot : NO_SLOT;
+    input->job->slot = info->slot;
 }
 
-void peers_plan_unblock(struct step_input *input)
+void client_command_plan_unblock(struct step_input *input)
 {
     registry_visit(input->job->client->proxy->shared->registry, find_blocked, input);
 }

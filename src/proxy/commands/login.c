@@ -1,7 +1,9 @@
 #include "hearth/proxy/commands/login.h"
 
+#include "hearth/proxy/client/session.h"
 #include "hearth/proxy/commands/auth.h"
 #include "hearth/proxy/route/forward.h"
+#include "hearth/proxy/route/retry.h"
 #include "hearth/proxy/route/route.h"
 #include "hearth/resp/reader.h"
 #include "hearth/upstream/control.h"
@@ -20,8 +22,24 @@ static const char protected_mode_error[] =
     "this port cannot be reached from untrusted networks, set protected-mode no in Hearth's "
     "configuration.\r\n";
 
+/* A connection on which logins are tried, and which belongs to nobody. */
+struct login_link {
+    struct link *link;
+    uint64_t node_serial;
+};
+
+struct logins {
+    struct login_link anonymous;
+    struct login_link password;
+    struct list questions; /* for the latter, of which only the first is sent */
+    struct task task;
+    struct buffer refusal; /* the upstream's words for a HELLO without a login */
+};
+
 /* Kept, since asking again does no harm. */
 struct question {
+    struct list turn;
+    struct request *request;
     struct login_link *place;
     bool repeatable;
     struct buffer bytes;
@@ -34,19 +52,21 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
     ((struct login_link *)owner)->link = NULL;
 }
 
-/* Without RESET, only a new connection can say whether the door is open now. */
+/* Without RESET, only a new connection can say whether a password is needed now. */
 static void on_reset(void *context, struct slice reply)
 {
-    struct login_link *anonymous_link = context;
+    struct login_link *anonymous = context;
     if (!resp_is_error(reply))
         return;
-    link_release(anonymous_link->link);
-    anonymous_link->link = NULL;
+    link_release(anonymous->link);
+    anonymous->link = NULL;
 }
 
+/* The handshake is there so that a server's turning the link away is not taken for an answer. */
 static void send_question(struct request *request)
 {
     static const struct link_handler handler = {.closed = on_closed};
+    static const struct handshake handshake = {.protocol = 2, .allows_noauth = true};
     struct proxy *proxy = request->proxy;
     struct question *question = request->context;
     struct login_link *place = question->place;
@@ -56,8 +76,9 @@ static void send_question(struct request *request)
         return;
     }
     if (!place->link)
-        *place = (struct login_link){link_open(node->server, NULL, &handler, place), node->serial};
-    if (place == &proxy->anonymous_link)
+        *place =
+            (struct login_link){link_open(node->server, &handshake, &handler, place), node->serial};
+    if (place == &proxy->logins->anonymous)
         control_send(place->link, on_reset, place, "RESET");
     request_send(request, place->link, buffer_slice(&question->bytes));
 }
@@ -74,11 +95,12 @@ static bool has_timed_out(const struct request *request)
 static void send_next_login(void *context)
 {
     struct proxy *proxy = context;
-    if (list_is_empty(&proxy->logins))
+    if (list_is_empty(&proxy->logins->questions))
         return;
-    struct request *request = CONTAINER_OF(proxy->logins.next, struct request, place);
+    struct request *request =
+        CONTAINER_OF(proxy->logins->questions.next, struct question, turn)->request;
     proxy->now = clock_now();
-    if (request->link)
+    if (request->state != REQUEST_QUEUED)
         return;
     if (!request->client || has_timed_out(request))
         route_fail(request, "got no answer to earlier logins within upstream-timeout");
@@ -88,14 +110,21 @@ static void send_next_login(void *context)
 
 void login_start(struct proxy *proxy)
 {
-    list_init(&proxy->logins);
-    task_init(&proxy->login_task, send_next_login, proxy);
+    proxy->logins = memory_zeroed(1, sizeof *proxy->logins);
+    list_init(&proxy->logins->questions);
+    task_init(&proxy->logins->task, send_next_login, proxy);
+}
+
+void login_stop(struct proxy *proxy)
+{
+    buffer_free(&proxy->logins->refusal);
+    free(proxy->logins);
 }
 
 void login_maintain(struct proxy *proxy)
 {
     const struct node *node = topology_node(&proxy->topology, NO_SLOT);
-    struct login_link *places[] = {&proxy->anonymous_link, &proxy->login};
+    struct login_link *places[] = {&proxy->logins->anonymous, &proxy->logins->password};
     for (size_t i = 0; node && i < COUNT_OF(places); i++) {
         struct link *link = places[i]->link;
         if (link && places[i]->node_serial != node->serial) {
@@ -112,15 +141,15 @@ static void on_reply(struct call *call, struct slice reply, enum outcome outcome
     struct question *question = request->context;
     proxy->now = clock_now();
     /* The link may have gone a moment ago with the user on it, or its node may be down. */
-    if (outcome >= OUTCOME_UNSENT && request->client && !has_timed_out(request) &&
-        question->repeatable) {
+    if ((outcome == OUTCOME_UNSENT || outcome == OUTCOME_LOST) && request->state == REQUEST_SENT &&
+        request->client && !has_timed_out(request) && question->repeatable) {
         question->repeatable = false;
-        send_question(request);
+        retry_soon(request, NULL);
         return;
     }
-    if (question->place == &proxy->login) {
-        list_remove(&request->place);
-        task_defer(&proxy->login_task, proxy->loop);
+    if (question->place == &proxy->logins->password) {
+        list_remove(&question->turn);
+        task_defer(&proxy->logins->task, proxy->loop);
     }
     buffer_free(&question->bytes);
     free(question);
@@ -139,15 +168,18 @@ static bool must_await_upstream(struct client *client)
 static void ask(struct request *request, struct login_link *place, struct slice bytes)
 {
     struct question *question = memory_allocate(sizeof *question);
-    *question = (struct question){.place = place, .repeatable = true};
+    *question = (struct question){.request = request, .place = place, .repeatable = true};
     buffer_append(&question->bytes, bytes);
     request_hold(request, HOLD_ALL);
     request->context = question;
     request->call.done = on_reply;
     request->call.in_pieces = false;
-    if (place == &request->proxy->login) {
-        list_append(&request->proxy->logins, &request->place);
-        task_defer(&request->proxy->login_task, request->proxy->loop);
+    request->resend = send_question;
+    struct logins *logins = request->proxy->logins;
+    if (place == &logins->password) {
+        request_set_state(request, REQUEST_QUEUED);
+        list_append(&logins->questions, &question->turn);
+        task_defer(&logins->task, request->proxy->loop);
     } else {
         send_question(request);
     }
@@ -155,15 +187,16 @@ static void ask(struct request *request, struct login_link *place, struct slice 
 
 static struct slice screen(struct client *client, struct slice reply, bool refused)
 {
-    client->needs_screening = false;
-    if (refused)
+    if (refused) {
+        client_set_state(client, CLIENT_UNAUTHENTICATED);
         return SLICE("");
+    }
     client->proxy->counters.rejected_connections++;
     client_finish(client, "protected-mode");
     return resp_is_error(reply) ? reply : slice_of(protected_mode_error);
 }
 
-static struct slice hear_door(struct request *request, struct slice reply, struct buffer *out)
+static struct slice on_checked(struct request *request, struct slice reply, struct buffer *out)
 {
     (void)out;
     struct client *client = request->client;
@@ -171,19 +204,19 @@ static struct slice hear_door(struct request *request, struct slice reply, struc
     bool refused = handshake_is_refusal(reply);
     if (!client)
         return reply;
-    if (client->needs_screening)
+    if (client->life.state == CLIENT_CHECKING)
         return screen(client, reply, refused);
     if (refused) {
-        client->admission = ADMISSION_REFUSED;
-        buffer_clear(&proxy->door_refusal);
-        buffer_append(&proxy->door_refusal, reply);
+        session_set_admission(client, ADMISSION_REFUSED);
+        buffer_clear(&proxy->logins->refusal);
+        buffer_append(&proxy->logins->refusal, reply);
     } else if (resp_is_error(reply)) {
         /* It stands as the reply to the request that is waiting. */
-        client->admission = ADMISSION_FAILED;
+        session_set_admission(client, ADMISSION_FAILED);
         return reply;
     } else {
-        client_set_identity(client,
-                            identity_get(&proxy->identities, (struct slice){0}, (struct slice){0}));
+        session_log_in(client,
+                       identity_get(&proxy->pool.identities, (struct slice){0}, (struct slice){0}));
     }
     return SLICE("");
 }
@@ -193,8 +226,8 @@ void login_check_anonymous(struct client *client)
     if (must_await_upstream(client))
         return;
     struct request *request = request_create(client, &command_unknown, 0);
-    request->filter = hear_door;
-    ask(request, &client->proxy->anonymous_link, SLICE("*2\r\n$5\r\nHELLO\r\n$1\r\n2\r\n"));
+    request->filter = on_checked;
+    ask(request, &client->proxy->logins->anonymous, SLICE("*2\r\n$5\r\nHELLO\r\n$1\r\n2\r\n"));
 }
 
 /* Redis complains of an unknown command or a wrong arity before it asks for a login. */
@@ -203,13 +236,13 @@ static void turn_away(struct job *job)
     struct client *client = job->client;
     const struct command *command = job->command;
     if (command->role == ROLE_HELLO)
-        request_answer(client, buffer_slice(&client->proxy->door_refusal));
+        request_answer(client, buffer_slice(&client->proxy->logins->refusal));
     else if (command->role == ROLE_EXEC && job->request->count == 1)
         request_answer(client, SLICE("-EXECABORT Transaction discarded because of: " NOAUTH));
     else if (command != &command_unknown && command_arity_fits(command, job->request->count))
         request_answer(client, SLICE("-" NOAUTH));
     else
-        ask(request_create(client, &command_unknown, 0), &client->proxy->anonymous_link,
+        ask(request_create(client, &command_unknown, 0), &client->proxy->logins->anonymous,
             job->request->bytes);
 }
 
@@ -219,11 +252,11 @@ enum progress login_admit(struct job *job)
     enum command_role role = job->command->role;
     bool fits = command_arity_fits(job->command, job->request->count);
     if (role == ROLE_AUTH || (role == ROLE_RESET && fits) ||
-        (role == ROLE_HELLO && hello_needs_no_login(job->request)))
+        (role == ROLE_HELLO && auth_hello_needs_no_login(job->request)))
         return PROGRESS_FORWARD;
 
-    enum admission admission = client->admission;
-    client->admission = ADMISSION_UNKNOWN;
+    enum admission admission = client->session.admission;
+    session_set_admission(client, ADMISSION_UNKNOWN);
     if (admission == ADMISSION_UNKNOWN) {
         login_check_anonymous(client);
         return PROGRESS_WAIT;
@@ -242,7 +275,7 @@ enum progress login_try(struct job *job)
     struct slice question = job->stand_in.length ? job->stand_in : job->request->bytes;
     bool large =
         question.length > LARGEST_SHARED_LOGIN || job->request->count > MOST_LOGIN_ARGUMENTS;
-    if (client->profile.identity && (large || (job->flags & COMMAND_ALONE))) {
+    if (client->session.profile.identity && (large || (job->flags & COMMAND_ALONE))) {
         job->profile = NULL;
         job->flags |= COMMAND_ALONE;
         return forward_job(job);
@@ -251,6 +284,6 @@ enum progress login_try(struct job *job)
         return PROGRESS_WAIT;
     job->exclusive = false;
     client->proxy->counters.forwarded_commands++;
-    ask(forward_prepare(job), &client->proxy->login, question);
+    ask(forward_prepare(job), &client->proxy->logins->password, question);
     return PROGRESS_DONE;
 }

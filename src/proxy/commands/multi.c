@@ -1,13 +1,16 @@
 #include "hearth/proxy/commands/multi.h"
 
+#include "hearth/proxy/client/transaction.h"
 #include "hearth/proxy/commands/connection.h"
+#include "hearth/proxy/route/binding.h"
 #include "hearth/proxy/route/forward.h"
 #include "hearth/resp/reader.h"
 
 /* The session commands that were queued take effect now, each by its own element of the reply. */
-static struct slice conclude_queued(struct client *client, struct slice reply, struct buffer *out)
+static struct slice apply_queued(const struct request *request, struct slice reply,
+                                 struct buffer *out)
 {
-    struct slice queued = buffer_slice(&client->transaction.commands);
+    struct slice queued = buffer_slice(&request->client->transaction.commands);
     struct slice rest = reply;
     if (queued.length == 0 || resp_read(&rest).type != RESP_AGGREGATE)
         return reply;
@@ -21,25 +24,30 @@ static struct slice conclude_queued(struct client *client, struct slice reply, s
             continue;
         }
         resp_read(&queued);
-        session_conclude(client, resp_skip(&queued), element, out);
+        connection_apply(request, resp_skip(&queued), element, out);
     }
     buffer_append(out, rest);
     return buffer_slice(out);
 }
 
-/* Any answer to EXEC ends an open transaction, even a refusal. */
-static struct slice conclude_exec(struct request *request, struct slice reply, struct buffer *out)
+static void end_transaction(struct client *client)
+{
+    transaction_clear(client);
+    binding_change_state(client, NULL, 0, STATE_MULTI | STATE_WATCH);
+}
+
+/*
+ * Any answer to EXEC ends an open transaction, even a refusal. Outside one, Redis says EXECABORT
+ * when it refuses EXEC itself, and then it forgets the watched keys.
+ */
+static struct slice apply_exec(struct request *request, struct slice reply, struct buffer *out)
 {
     struct client *client = request->client;
-    if (!(client->upstream_state & STATE_MULTI)) {
-        /* Redis answers so when it refuses EXEC itself, and then it forgets the watched keys. */
-        if (resp_error_is(reply, "EXECABORT"))
-            client_forget_transaction(client);
-        return reply;
-    }
-    forward_settle_writes(request, &client->transaction.writes, resp_error_is(reply, "EXECABORT"));
-    reply = conclude_queued(client, reply, out);
-    client_forget_transaction(client);
+    bool ends = client_is_in_multi(client) || resp_error_is(reply, "EXECABORT");
+    forward_settle_transaction(request, reply);
+    reply = apply_queued(request, reply, out);
+    if (ends)
+        end_transaction(client);
     return reply;
 }
 
@@ -48,15 +56,13 @@ static struct slice follow_reply(struct request *request, struct slice reply, st
     struct client *client = request->client;
     enum command_role role = request->command->role;
     if (client && role == ROLE_EXEC)
-        return conclude_exec(request, reply, out);
+        return apply_exec(request, reply, out);
     if (!client || resp_is_error(reply))
         return reply;
-    if (role == ROLE_MULTI)
-        client->upstream_state |= STATE_MULTI;
-    else if (role == ROLE_WATCH)
-        client->upstream_state |= STATE_WATCH;
-    else
-        client_forget_transaction(client);
+    if (role == ROLE_MULTI || role == ROLE_WATCH)
+        binding_change_state(client, NULL, role == ROLE_MULTI ? STATE_MULTI : STATE_WATCH, 0);
+    else if (request->privately)
+        end_transaction(client);
     return reply;
 }
 

@@ -1,8 +1,9 @@
 #include "hearth/proxy/commands/tracking.h"
 
 #include "hearth/proxy/client/post.h"
-#include "hearth/proxy/pool/private_link.h"
-#include "hearth/proxy/pool/shared_link.h"
+#include "hearth/proxy/client/session.h"
+#include "hearth/proxy/pool/rights.h"
+#include "hearth/proxy/route/binding.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
@@ -32,16 +33,24 @@ static size_t find_redirect(const struct resp_request *request, int64_t *id)
                : 0;
 }
 
+bool tracking_needs_one_server(const struct resp_request *request)
+{
+    return find_redirect(request, &(int64_t){0}) || find_option(request, "optout");
+}
+
 /* Messages are addressed to an upstream connection, so the client gets one, and keeps it. */
 static void pin(struct client *client)
 {
     struct node *node = topology_node(&client->proxy->topology, NO_SLOT);
     /* A session command on a shared link may be about to change its profile. */
-    if (!node || !client->profile.identity || (client->holds[HOLD_ALL] && !client->on_private))
+    if (!node || client->life.state != CLIENT_READY ||
+        (client->queue.holds[HOLD_ALL] && !client->binding.on_private))
         return;
-    if (!private_link_find(client, node) && !private_link_acquire(client, node, &client->profile))
+    const char *problem;
+    struct private_link *own = binding_acquire(client, node, &client->session.profile, 0, &problem);
+    if (!own)
         return;
-    client->upstream_state |= STATE_PINNED;
+    binding_change_state(client, own, STATE_PINNED, 0);
     client_publish(client);
 }
 
@@ -62,23 +71,16 @@ void tracking_plan(struct step_input *input)
     const struct resp_request *request = input->job->request;
     struct target target = {0};
     size_t id_at = find_redirect(request, &target.id);
-    if (worker_is_clustered(client->proxy) && (id_at || find_option(request, "optout"))) {
-        request_answer_error(client,
-                             "ERR Hearth offers neither REDIRECT nor OPTOUT over a cluster");
-        input->progress = PROGRESS_DONE;
-        return;
-    }
     struct proxy *proxy = client->proxy;
     struct node *node = id_at ? topology_node(&proxy->topology, NO_SLOT) : NULL;
     enum permission permission =
-        node ? shared_link_may_redirect(shared_link_get(proxy, node, &client->profile))
+        node ? rights_may_redirect(scope_get(proxy, node, &client->session.profile))
              : PERMISSION_DENIED;
     target.may_pin = permission == PERMISSION_GRANTED;
     if (permission != PERMISSION_DENIED)
         registry_visit(proxy->shared->registry, find_target, &target);
     if (target.pending && proxy->now > client->info.active_at + proxy->config->upstream_timeout) {
-        request_answer_error(client,
-                             "ERR Hearth has no upstream connection for the client to redirect to");
+        request_refuse(client, "has no upstream connection for the client to redirect to");
         input->progress = PROGRESS_DONE;
     } else if (target.pending) {
         client_await_upstream(client);
@@ -89,19 +91,18 @@ void tracking_plan(struct step_input *input)
                                 slice_from_integer(target.upstream_id, &(struct digits){0}));
 }
 
-void tracking_conclude(const struct step_result *result)
+void tracking_apply(const struct step_result *result)
 {
     struct client *client = result->client;
-    client->upstream_state &= ~(unsigned)STATE_TRACKING;
-    if (slice_is(result->request->arguments[2], "on"))
-        client->upstream_state |= STATE_TRACKING;
-    if (!find_redirect(result->request, &client->redirect_id))
-        client->redirect_id = 0;
+    bool on = slice_is(result->request->arguments[2], "on");
+    int64_t id;
+    binding_change_state(client, NULL, on ? STATE_TRACKING : 0, STATE_TRACKING);
+    session_set_redirect(client, find_redirect(result->request, &id) ? id : 0);
     /* The upstream remembers what a connection has read even after tracking is off. */
-    private_link_soil_all(client);
+    binding_mark_dirty(client);
 }
 
-void tracking_conclude_info(const struct step_result *result)
+void tracking_apply_info(const struct step_result *result)
 {
     struct slice reply = result->reply;
     struct slice id = resp_peek(reply).type == RESP_INTEGER ? reply : resp_find(reply, "redirect");
@@ -109,6 +110,6 @@ void tracking_conclude_info(const struct step_result *result)
         return;
     size_t before = (size_t)(id.data - reply.data);
     buffer_append(result->out, (struct slice){reply.data, before});
-    resp_write_integer(result->out, result->client->redirect_id);
+    resp_write_integer(result->out, result->client->session.redirect_id);
     buffer_append(result->out, slice_after(reply, before + id.length));
 }

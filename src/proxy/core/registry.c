@@ -1,13 +1,11 @@
 #include "hearth/proxy/core/registry.h"
 
-#include <inttypes.h>
 #include <pthread.h>
-
-#include "hearth/base/clock.h"
 
 struct registry {
     pthread_mutex_t lock;
-    struct list cards;
+    struct list clients;
+    struct list links;
     size_t count;
     int64_t next_id;
 };
@@ -16,7 +14,8 @@ struct registry *registry_create(void)
 {
     struct registry *registry = memory_zeroed(1, sizeof *registry);
     pthread_mutex_init(&registry->lock, NULL);
-    list_init(&registry->cards);
+    list_init(&registry->clients);
+    list_init(&registry->links);
     registry->next_id = REGISTRY_FIRST_ID;
     return registry;
 }
@@ -34,7 +33,7 @@ bool registry_add(struct registry *registry, struct client_info *info, size_t li
     bool has_room = registry->count < limit;
     if (has_room) {
         info->id = registry->next_id++;
-        list_append(&registry->cards, &info->place);
+        list_append(&registry->clients, &info->place);
         registry->count++;
     }
     pthread_mutex_unlock(&registry->lock);
@@ -67,46 +66,52 @@ void registry_visit(struct registry *registry,
                     void (*visit)(struct client_info *info, void *context), void *context)
 {
     pthread_mutex_lock(&registry->lock);
-    LIST_EACH(info, &registry->cards, struct client_info, place)
+    LIST_EACH(info, &registry->clients, struct client_info, place)
         visit(info, context);
     pthread_mutex_unlock(&registry->lock);
 }
 
-const char *client_info_text(const struct client_info *info, enum client_info_text which)
+void registry_add_link(struct registry *registry, struct link_info *link)
 {
-    if (info->texts[which])
-        return info->texts[which];
-    return which == INFO_USER ? "default" : "";
+    pthread_mutex_lock(&registry->lock);
+    list_append(&registry->links, &link->place);
+    pthread_mutex_unlock(&registry->lock);
 }
 
-static void describe_flags(unsigned flags, struct buffer *out)
+void registry_remove_link(struct registry *registry, struct link_info *link)
 {
-    static const char letters[] = "OPxbteT"; /* in the order of enum client_info_flag */
-    size_t before = buffer_length(out);
-    for (size_t bit = 0; letters[bit]; bit++)
-        if (flags & (1U << bit))
-            buffer_append(out, (struct slice){&letters[bit], 1});
-    if (buffer_length(out) == before)
-        buffer_append(out, SLICE("N"));
+    pthread_mutex_lock(&registry->lock);
+    list_remove(&link->place);
+    pthread_mutex_unlock(&registry->lock);
 }
 
-void client_info_describe(const struct client_info *info, struct buffer *out)
+static int compare_ids(const void *left, const void *right)
 {
-    uint64_t active_at = info->active_at;
-    uint64_t now = clock_now();
-    unsigned flags = info->flags;
-    const char *command = info->command;
-    buffer_printf(out,
-                  "id=%" PRId64 " addr=%s laddr=%s name=%s age=%" PRIu64 " idle=%" PRIu64 " flags=",
-                  info->id, client_info_text(info, INFO_PEER), client_info_text(info, INFO_LOCAL),
-                  client_info_text(info, INFO_NAME), (now - info->connected_at) / SECOND,
-                  (now - active_at) / SECOND);
-    describe_flags(flags, out);
-    buffer_printf(
-        out,
-        " db=%d sub=%d psub=%d ssub=%d tot-mem=%zu cmd=%s user=%s resp=%d lib-name=%s lib-ver=%s\n",
-        (int)info->database, (int)info->subscriptions[0], (int)info->subscriptions[1],
-        (int)info->subscriptions[2], (size_t)info->memory, command ? command : "NULL",
-        client_info_text(info, INFO_USER), flags & INFO_RESP3 ? 3 : 2,
-        client_info_text(info, INFO_LIBRARY_NAME), client_info_text(info, INFO_LIBRARY_VERSION));
+    int64_t first = *(const int64_t *)left, second = *(const int64_t *)right;
+    return (first > second) - (first < second);
+}
+
+void registry_hide_links(struct registry *registry, const struct address *server,
+                         struct slice lines, struct buffer *out)
+{
+    struct buffer ids = {0};
+    buffer_reserve(&ids, sizeof(int64_t));
+    pthread_mutex_lock(&registry->lock);
+    LIST_EACH(link, &registry->links, struct link_info, place)
+        if (address_equal(link->server, server))
+            buffer_append(&ids, (struct slice){(const char *)&link->id, sizeof link->id});
+    pthread_mutex_unlock(&registry->lock);
+
+    size_t count = buffer_length(&ids) / sizeof(int64_t);
+    qsort(ids.data, count, sizeof(int64_t), compare_ids);
+    while (lines.length) {
+        struct slice line = slice_split(&lines, '\n');
+        struct slice rest = line;
+        slice_split(&rest, '=');
+        int64_t id;
+        if (!slice_to_integer(slice_split(&rest, ' '), &id) ||
+            !bsearch(&id, ids.data, count, sizeof id, compare_ids))
+            buffer_printf(out, "%.*s\n", SLICE_PRINT(line));
+    }
+    buffer_free(&ids);
 }

@@ -8,7 +8,7 @@ static struct identity *create(struct slice user, struct slice password)
 {
     struct identity *identity = memory_zeroed(1, sizeof *identity + user.length + password.length);
     list_init(&identity->place);
-    list_init(&identity->shared_links);
+    list_init(&identity->scopes);
     if (user.data) {
         memcpy(identity->storage, user.data, user.length);
         memcpy(identity->storage + user.length, password.data, password.length);
@@ -53,6 +53,9 @@ void identity_free(struct identity *identity)
 
 struct handshake profile_handshake(const struct profile *profile)
 {
-    return (struct handshake){profile->protocol, profile->identity->user,
-                              profile->identity->password, profile->database, profile->no_touch};
+    return (struct handshake){.protocol = profile->protocol,
+                              .user = profile->identity->user,
+                              .password = profile->identity->password,
+                              .database = profile->database,
+                              .no_touch = profile->no_touch};
 }

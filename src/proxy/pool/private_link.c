@@ -1,185 +1,192 @@
 #include "hearth/proxy/pool/private_link.h"
 
-#include "hearth/proxy/client/request.h"
-#include "hearth/proxy/pool/shared_link.h"
-#include "hearth/proxy/route/pushes.h"
+#include "hearth/base/assert.h"
 
-static void on_ready(void *owner)
+size_t private_link_room(const struct proxy *proxy)
 {
-    struct private_link *own = owner;
-    if (own->client)
-        own->client->info.upstream_id = link_server_info(own->link)->client_id;
+    size_t in_use = proxy->shared->private_links_in_use;
+    size_t limit = proxy->config->max_private_connections;
+    return in_use < limit ? limit - in_use : 0;
 }
 
-static bool on_frame(void *owner, struct slice frame)
+bool private_link_begin_use(struct proxy *proxy)
 {
-    struct private_link *own = owner;
-    struct client *client = own->client;
-    if (!client)
-        return frame.data[0] == '>';
-    if (!(client->upstream_state & STATE_TUNNEL))
-        return pushes_sort(client, own->link, own->subscriptions, frame);
-    /* Any of these bytes may acknowledge a write. */
-    cache_settle_write(&own->proxy->cache, &(struct write_set){.flags = COMMAND_HIDES_KEYS}, false);
-    request_push(client, frame);
+    size_t in_use = proxy->shared->private_links_in_use;
+    do {
+        if (in_use >= proxy->config->max_private_connections)
+            return false;
+    } while (
+        !atomic_compare_exchange_weak(&proxy->shared->private_links_in_use, &in_use, in_use + 1));
     return true;
+}
+
+void private_link_end_use(struct proxy *proxy)
+{
+    size_t before = proxy->shared->private_links_in_use--;
+    ASSERT(before > 0);
 }
 
 /* Returns its link, which the caller must deal with. */
 static struct link *destroy(struct private_link *own)
 {
+    struct proxy *proxy = own->proxy;
     struct link *link = own->link;
-    if (own->client)
-        own->client->info.upstream_id = 0;
+    if (own->borrower)
+        private_link_end_use(proxy);
+    registry_remove_link(proxy->shared->registry, &own->info);
     identity_release(own->profile.identity);
     list_remove(&own->place);
-    own->proxy->private_count--;
-    own->proxy->shared->private_connections--;
+    list_remove(&own->pool_place);
+    proxy->pool.private_count--;
+    proxy->shared->private_links_open--;
     free(own);
     return link;
+}
+
+static void on_ready(void *owner)
+{
+    struct private_link *own = owner;
+    own->info.server = link_address(own->link);
+    own->info.id = link_server_info(own->link)->client_id;
+    registry_add_link(own->proxy->shared->registry, &own->info);
+    if (own->borrower)
+        own->handler->ready(own);
+}
+
+static bool on_frame(void *owner, struct slice frame)
+{
+    struct private_link *own = owner;
+    return own->borrower ? own->handler->on_frame(own, frame) : frame.data[0] == '>';
 }
 
 static void on_closed(void *owner, enum outcome outcome, const char *reason)
 {
     struct private_link *own = owner;
-    struct client *client = own->client;
-    /* In a cluster, a link with no state of its own may come and go like a shared one. */
-    bool had_state = client && client_has_upstream_state(client) && outcome == OUTCOME_LOST;
-    if (had_state && worker_is_clustered(own->proxy) && client->upstream_state == STATE_WATCH)
-        had_state = own->watching;
-    if (had_state || (client && (client->upstream_state & (STATE_TUNNEL | STATE_PINNED))))
-        client_finish(client, reason);
+    if (own->borrower)
+        own->handler->closed(own, outcome, reason);
     destroy(own);
 }
 
-static const struct link_handler handler = {on_ready, on_frame, on_closed};
-
-static struct private_link *lend(struct private_link *own, struct client *client)
+static bool has_too_many(const struct proxy *proxy)
 {
-    identity_release(own->profile.identity);
-    own->profile.identity = NULL;
-    own->client = client;
-    list_remove(&own->place);
-    list_append(&client->private_links, &own->place);
-    if (link_server_info(own->link))
-        on_ready(own);
-    return own;
+    return proxy->shared->private_links_open > proxy->config->max_private_connections;
 }
 
-static struct private_link *oldest_idle(const struct proxy *proxy)
+static void trim(void *context)
 {
-    return list_is_empty(&proxy->idle_links)
-               ? NULL
-               : CONTAINER_OF(proxy->idle_links.next, struct private_link, place);
-}
-
-size_t private_link_room(const struct proxy *proxy)
-{
-    size_t open = proxy->shared->private_connections;
-    size_t limit = proxy->config->max_private_connections;
-    return (open < limit ? limit - open : 0) + (oldest_idle(proxy) ? 1 : 0);
-}
-
-/* The caller gives it a link. NULL at the limit, if no idle one can make way. */
-static struct private_link *create(struct proxy *proxy, struct node *node)
-{
-    if (proxy->shared->private_connections++ >= proxy->config->max_private_connections) {
-        if (!oldest_idle(proxy)) {
-            proxy->shared->private_connections--;
-            return NULL;
-        }
-        link_release(destroy(oldest_idle(proxy)));
+    struct proxy *proxy = context;
+    LIST_EACH(idle, &proxy->pool.idle_links, struct private_link, place) {
+        if (!has_too_many(proxy))
+            break;
+        link_release(destroy(idle));
     }
-    proxy->private_count++;
+}
+
+void private_links_start(struct proxy *proxy)
+{
+    list_init(&proxy->pool.private_links);
+    list_init(&proxy->pool.idle_links);
+    wakeup_init(&proxy->pool.trim, proxy->loop, trim, proxy);
+}
+
+/* Idle links make way, on whichever worker they are. */
+static struct private_link *create(struct proxy *proxy, struct node *node,
+                                   const struct profile *profile)
+{
+    static const struct link_handler handler = {on_ready, on_frame, on_closed};
+    proxy->pool.private_count++;
+    proxy->shared->private_links_open++;
+    trim(proxy);
+    for (size_t i = 0; has_too_many(proxy) && i < proxy->shared->worker_count; i++)
+        wakeup_send(&proxy->shared->workers[i]->pool.trim);
+
     struct private_link *own = memory_allocate(sizeof *own);
-    *own = (struct private_link){.proxy = proxy, .node = node};
+    struct handshake handshake = profile_handshake(profile);
+    *own = (struct private_link){
+        .proxy = proxy, .node = node, .link = link_open(node->server, &handshake, &handler, own)};
+    private_link_set_profile(own, profile);
     list_init(&own->place);
+    list_init(&own->info.place);
+    list_append(&proxy->pool.private_links, &own->pool_place);
     return own;
 }
 
-struct private_link *private_link_find(const struct client *client, const struct node *node)
+static struct private_link *find_idle(const struct proxy *proxy, const struct node *node,
+                                      const struct profile *profile, uint64_t preferred)
 {
-    LIST_EACH(own, &client->private_links, struct private_link, place)
-        if (own->node == node)
+    const struct list *head = &proxy->pool.idle_links;
+    struct private_link *found = NULL;
+    for (struct list *at = head->previous; at != head && (preferred || !found); at = at->previous) {
+        struct private_link *idle = CONTAINER_OF(at, struct private_link, place);
+        if (idle->node != node || !profile_equal(&idle->profile, profile))
+            continue;
+        if (link_serial(idle->link) == preferred)
+            return idle;
+        if (!found && idle->wanted_until <= proxy->now)
+            found = idle;
+    }
+    return found;
+}
+
+struct private_link *private_link_borrow(struct proxy *proxy, struct node *node,
+                                         const struct profile *profile, uint64_t preferred,
+                                         const struct private_link_handler *handler, void *borrower)
+{
+    if (!private_link_begin_use(proxy))
+        return NULL;
+    struct private_link *own = find_idle(proxy, node, profile, preferred);
+    if (!own)
+        own = create(proxy, node, profile);
+    list_remove(&own->place);
+    own->handler = handler;
+    own->borrower = borrower;
+    return own;
+}
+
+static bool is_clean(const struct private_link *own)
+{
+    return !own->state && !own->dirty && !link_oldest_call(own->link) &&
+           !link_has_ended_output(own->link);
+}
+
+void private_link_give_back(struct private_link *own)
+{
+    struct proxy *proxy = own->proxy;
+    if (own->wanted_until > proxy->now)
+        proxy->pool.handler->progressed(proxy);
+    if (!is_clean(own) || has_too_many(proxy)) {
+        link_release(destroy(own));
+        return;
+    }
+    ASSERT(!own->subscriptions[SUBSCRIPTION_CHANNEL] && !own->subscriptions[SUBSCRIPTION_PATTERN] &&
+           !own->subscriptions[SUBSCRIPTION_SHARD]);
+    private_link_end_use(proxy);
+    own->borrower = NULL;
+    own->idle_since = proxy->now;
+    list_remove(&own->place);
+    list_append(&proxy->pool.idle_links, &own->place);
+}
+
+void private_link_set_profile(struct private_link *own, const struct profile *profile)
+{
+    identity_hold(profile->identity);
+    identity_release(own->profile.identity);
+    own->profile = *profile;
+}
+
+struct private_link *private_link_find(const struct proxy *proxy, uint64_t serial)
+{
+    LIST_EACH(own, &proxy->pool.private_links, struct private_link, pool_place)
+        if (link_serial(own->link) == serial)
             return own;
     return NULL;
 }
 
-struct private_link *private_link_acquire(struct client *client, struct node *node,
-                                          const struct profile *profile)
+void private_links_expire(struct proxy *proxy, uint64_t now)
 {
-    struct proxy *proxy = client->proxy;
-    struct private_link *own = NULL;
-    for (struct list *at = proxy->idle_links.previous; at != &proxy->idle_links && !own;
-         at = at->previous) {
-        struct private_link *idle = CONTAINER_OF(at, struct private_link, place);
-        own = idle->node == node && profile_equal(&idle->profile, profile) ? idle : NULL;
-    }
-    if (!own) {
-        own = create(proxy, node);
-        if (!own)
-            return NULL;
-        struct handshake handshake = profile_handshake(profile);
-        own->link = link_open(node->server, &handshake, &handler, own);
-    }
-    own->dirty = !profile_equal(profile, &client->profile);
-    return lend(own, client);
-}
-
-struct private_link *private_link_reclaim(struct client *client, struct node *node, uint64_t serial)
-{
-    struct proxy *proxy = client->proxy;
-    LIST_EACH(idle, &proxy->idle_links, struct private_link, place)
-        if (link_serial(idle->link) == serial && profile_equal(&idle->profile, &client->profile))
-            return lend(idle, client);
-
-    struct shared_link *shared = shared_link_get(proxy, node, &client->profile);
-    struct private_link *own =
-        shared->link && link_serial(shared->link) == serial ? create(proxy, node) : NULL;
-    if (!own)
-        return NULL;
-    own->link = shared_link_surrender_link(shared);
-    link_hand_over(own->link, &handler, own);
-    return lend(own, client);
-}
-
-void private_link_soil_all(struct client *client)
-{
-    LIST_EACH(own, &client->private_links, struct private_link, place)
-        own->dirty = true;
-}
-
-void private_link_return_all(struct client *client)
-{
-    struct proxy *proxy = client->proxy;
-    /* A CLIENT UNBLOCK that is still on its way must not find the link's next user. */
-    client->info.upstream_id = 0;
-    bool named = atomic_exchange(&client->info.upstream_id_lent, false);
-    LIST_EACH(own, &client->private_links, struct private_link, place) {
-        if (own->dirty || named) {
-            link_release(destroy(own));
-            continue;
-        }
-        own->client = NULL;
-        own->profile = client->profile;
-        identity_hold(own->profile.identity);
-        own->idle_since = proxy->now;
-        list_remove(&own->place);
-        list_append(&proxy->idle_links, &own->place);
-    }
-}
-
-void private_link_discard_all(struct client *client)
-{
-    LIST_EACH(own, &client->private_links, struct private_link, place)
-        link_release(destroy(own));
-}
-
-void private_link_expire(struct proxy *proxy, uint64_t time)
-{
-    LIST_EACH(own, &proxy->idle_links, struct private_link, place) {
-        if (own->idle_since >= time)
+    LIST_EACH(idle, &proxy->pool.idle_links, struct private_link, place) {
+        if (now < idle->idle_since + IDLE_LINK_LIFE)
             break;
-        link_release(destroy(own));
+        link_release(destroy(idle));
     }
 }

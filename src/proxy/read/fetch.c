@@ -1,9 +1,11 @@
 #include "hearth/proxy/read/fetch.h"
 
 #include "hearth/base/hash.h"
+#include "hearth/proxy/pool/rights.h"
+#include "hearth/proxy/pool/shared_link.h"
 #include "hearth/proxy/read/field_ttl.h"
 #include "hearth/proxy/route/forward.h"
-#include "hearth/proxy/route/route.h"
+#include "hearth/proxy/route/retry.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
@@ -25,7 +27,8 @@ struct part {
 
 struct fetch {
     struct proxy *proxy;
-    struct shared_link *shared; /* may be used only while a fill is alive */
+    struct scope *scope; /* these two may be used only while a fill is alive */
+    struct link *link;
     enum command_role role;
     bool read_done;
     bool fields_due;   /* an HPTTL is unanswered */
@@ -40,7 +43,7 @@ struct fetch {
     struct part parts[];
 };
 
-struct tier_query fetch_query(const struct job *job, const struct shared_link *shared)
+struct tier_query fetch_query(const struct job *job, const struct scope *scope)
 {
     struct slice bytes = job->request->bytes;
     struct slice key = job_argument(job, job->key_at);
@@ -48,21 +51,39 @@ struct tier_query fetch_query(const struct job *job, const struct shared_link *s
         .hash = job->hash,
         .key = key,
         .arguments = slice_after(bytes, (size_t)(key.data - bytes.data) + key.length + 2),
-        .stamp = shared_state_stamp(shared->proxy->shared, job->hash),
-        .scope = shared->scope,
+        .stamp = stamps_read(scope->proxy->cache.stamps, job->hash),
+        .scope = scope->number,
         .command = (uint8_t)(job->command - command_table)};
 }
 
-struct tier_query fetch_mget_query(const struct shared_link *shared, struct slice key,
-                                   bool other_type)
+struct tier_query fetch_mget_query(const struct scope *scope, struct slice key, bool other_type)
 {
     uint64_t hash = hash_bytes(key);
     return (struct tier_query){.hash = hash,
                                .key = key,
                                .arguments = SLICE(""),
-                               .stamp = shared_state_stamp(shared->proxy->shared, hash),
-                               .scope = shared->scope,
+                               .stamp = stamps_read(scope->proxy->cache.stamps, hash),
+                               .scope = scope->number,
                                .command = other_type ? OTHER_TYPE_NIL : TIER_PLAIN_GET};
+}
+
+void fetch_note_miss(struct job *job, enum tier_result result)
+{
+    struct proxy_counters *counters = &job->client->proxy->counters;
+    job->missed = true;
+    job->reason = result == TIER_EXPIRED       ? &counters->miss_expired
+                  : result == TIER_TOO_OLD     ? &counters->miss_max_age
+                  : result == TIER_OVERWRITTEN ? &counters->miss_overwritten
+                                               : &counters->miss_absent;
+}
+
+bool fetch_is_worthwhile(struct scope *scope, const struct tier_query *query)
+{
+    struct proxy *proxy = scope->proxy;
+    if (proxy->cache.fills.count < FILL_LIMIT && tier_wants(proxy->cache.tier, query, proxy->now))
+        return true;
+    proxy->counters.unfilled_policy++;
+    return false;
 }
 
 static void store(struct fetch *fetch, struct part *part, struct slice reply, uint64_t *failure)
@@ -107,6 +128,7 @@ static void answer_joiners(struct fetch *fetch, struct slice reply, bool usable)
 {
     struct proxy_counters *counters = &fetch->proxy->counters;
     LIST_EACH(joiner, &fetch->joiners, struct request, place) {
+        list_remove(&joiner->place);
         if (usable && joiner->first_sent_at < fetch->parts[0].deadline) {
             counters->keyspace_hits++;
             counters->joined_fills++;
@@ -115,12 +137,12 @@ static void answer_joiners(struct fetch *fetch, struct slice reply, bool usable)
             counters->keyspace_misses++;
             counters->miss_absent++;
             counters->forwarded_commands++;
-            route_resend(joiner, NULL, false);
+            retry_soon(joiner, NULL);
         }
     }
 }
 
-static void conclude(struct fetch *fetch, struct slice reply)
+static void complete(struct fetch *fetch, struct slice reply)
 {
     uint64_t *failure = fetch->failure;
     if (fetch->role == ROLE_MGET)
@@ -176,23 +198,23 @@ static void on_fields(struct call *call, struct slice reply, enum outcome outcom
     struct part *part = &fetch->parts[0];
     bool unknown = resp_error_is(reply, "ERR unknown command");
     if (part->fill.alive && unknown)
-        fetch->shared->node->feed.field_ttls = false;
+        fetch->scope->node->feed.field_ttls = false;
     else if (part->fill.alive && is_refusal(reply, outcome))
-        fetch->shared->rights.fields_denied = true;
+        fetch->scope->rights.fields_denied = true;
     /* A field that was in the read and is gone now may have expired in between. */
     if (!unknown)
         bring_forward(part, field_ttl_earliest_deadline(reply, call->sent_at,
                                                         fetch->role != ROLE_NAMED_FIELDS));
     fetch->fields_due = false;
     if (fetch->read_done)
-        conclude(fetch, buffer_slice(&fetch->reply));
+        complete(fetch, buffer_slice(&fetch->reply));
 }
 
 static struct buffer *send_call(struct fetch *fetch, struct call *call,
                                 void (*done)(struct call *, struct slice, enum outcome))
 {
     *call = (struct call){.done = done, .sent_at = fetch->proxy->now};
-    return link_send(shared_link_open(fetch->shared), call);
+    return link_send(fetch->link, call);
 }
 
 static void ask_fields(struct fetch *fetch, struct slice names, size_t count, size_t stride)
@@ -225,13 +247,13 @@ static void on_names(struct call *call, struct slice reply, enum outcome outcome
 /* The read has worked, so the user may run it, and any refusal was of Hearth's own questions. */
 static void learn_rights(struct fetch *fetch, const struct command *command)
 {
-    struct shared_link *shared = fetch->shared;
+    struct scope *scope = fetch->scope;
     if (!fetch->parts[0].fill.alive)
         return;
-    shared->rights.get |= command == &command_table[TIER_PLAIN_GET];
-    shared->rights.mget |= fetch->role == ROLE_MGET;
+    scope->rights.get |= command == &command_table[TIER_PLAIN_GET];
+    scope->rights.mget |= fetch->role == ROLE_MGET;
     if (buffer_length(&fetch->refusal))
-        shared_link_deny_fills(shared, buffer_slice(&fetch->refusal));
+        rights_deny_fills(scope, buffer_slice(&fetch->refusal));
 }
 
 static void on_read(struct call *call, struct slice reply, enum outcome outcome)
@@ -250,17 +272,20 @@ static void on_read(struct call *call, struct slice reply, enum outcome outcome)
 
     fetch->read_done = true;
     if (!fetch->fields_due)
-        conclude(fetch, reply);
+        complete(fetch, reply);
     else if (!fetch->failure)
         buffer_append(&fetch->reply, reply);
     forward_on_reply(call, reply, outcome);
 }
 
-static struct fetch *create(const struct job *job, struct shared_link *shared, size_t parts,
+static struct fetch *create(const struct job *job, struct scope *scope, size_t parts,
                             struct request *request)
 {
     struct fetch *fetch = memory_allocate(sizeof *fetch + parts * sizeof(struct part));
-    *fetch = (struct fetch){.proxy = shared->proxy, .shared = shared, .role = job->command->role};
+    *fetch = (struct fetch){.proxy = scope->proxy,
+                            .scope = scope,
+                            .link = shared_link_current(scope)->link,
+                            .role = job->command->role};
     list_init(&fetch->joiners);
     buffer_append(&fetch->command, job->request->bytes);
     request->fetch = fetch;
@@ -290,19 +315,19 @@ static void add_part(struct fetch *fetch, const struct job *job, struct tier_que
                           .deadline = NEVER,
                           .position = position};
     fills_add(&fetch->proxy->cache.fills, &part->fill);
-    if (fetch->shared->tracked_for)
+    if (fetch->scope->tracker)
         buffer_append(send_call(fetch, &part->caching_call, on_caching),
                       SLICE("*3\r\n$6\r\nCLIENT\r\n$7\r\nCACHING\r\n$3\r\nyes\r\n"));
     const struct slice question[] = {SLICE("PTTL"), query.key};
     resp_write_command(send_call(fetch, &part->ttl_call, on_ttl), question, COUNT_OF(question));
 }
 
-void fetch_one(const struct job *job, struct shared_link *shared, struct request *request)
+void fetch_one(const struct job *job, struct scope *scope, struct request *request)
 {
-    struct fetch *fetch = create(job, shared, 1, request);
-    struct tier_query query = fetch_query(job, shared);
+    struct fetch *fetch = create(job, scope, 1, request);
+    struct tier_query query = fetch_query(job, scope);
     add_part(fetch, job, query, job->key_at);
-    if (!shared->node->feed.field_ttls)
+    if (!scope->node->feed.field_ttls)
         fetch->role = ROLE_PLAIN;
     if (fetch->role == ROLE_NAMED_FIELDS)
         ask_fields(fetch, query.arguments, job->request->count - 2, 1);
@@ -314,17 +339,18 @@ void fetch_one(const struct job *job, struct shared_link *shared, struct request
     forward_send(job, request);
 }
 
-void fetch_many(const struct job *job, struct shared_link *shared, struct request *request,
+void fetch_many(const struct job *job, struct scope *scope, struct request *request,
                 const bool *wanted)
 {
     size_t parts = 0;
     for (size_t at = 1; at < job->request->count; at++)
         parts += wanted[at] ? 1 : 0;
-    shared->rights.mget_filled |= parts > 0;
-    struct fetch *fetch = parts ? create(job, shared, parts, request) : NULL;
+    if (parts)
+        rights_note_mget_fill(scope);
+    struct fetch *fetch = parts ? create(job, scope, parts, request) : NULL;
     for (size_t at = 1; fetch && at < job->request->count; at++)
         if (wanted[at])
-            add_part(fetch, job, fetch_mget_query(shared, job_argument(job, at), false), at);
+            add_part(fetch, job, fetch_mget_query(scope, job_argument(job, at), false), at);
     forward_send(job, request);
 }
 
@@ -333,6 +359,7 @@ void fetch_join(const struct job *job, struct fill *fill)
     struct request *request = forward_prepare(job);
     if (!request->bytes.data)
         buffer_append(&request->bytes, job->request->bytes);
+    request_set_state(request, REQUEST_JOINED);
     request_hold(request, HOLD_WRITES);
     list_append(&CONTAINER_OF(fill, struct part, fill)->fetch->joiners, &request->place);
 }

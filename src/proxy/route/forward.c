@@ -1,80 +1,88 @@
 #include "hearth/proxy/route/forward.h"
 
 #include "hearth/base/hash.h"
-#include "hearth/proxy/cluster/redirect.h"
-#include "hearth/proxy/rescue.h"
+#include "hearth/proxy/client/transaction.h"
 #include "hearth/proxy/route/route.h"
 #include "hearth/resp/reader.h"
-#include "hearth/resp/writer.h"
+#include "hearth/upstream/control.h"
 
-void forward_settle_writes(struct request *request, struct write_set *writes, bool refused)
+static void settle_writes(struct request *request, struct write_set *writes, bool refused)
 {
     struct proxy *proxy = request->proxy;
     proxy->counters.dropped_written += cache_settle_write(&proxy->cache, writes, refused);
     if (request->client && (writes->flags & COMMAND_SCRIPT))
-        request->client->fence_after = clock_now();
+        client_require_fence(request->client, clock_now());
     write_set_free(writes);
 }
 
 /* It takes effect at EXEC, whose reply has its own as an element. */
-static void note_queued(struct client *client, struct request *request)
+static void note_queued(struct request *request)
 {
-    struct transaction *transaction = &client->transaction;
-    write_set_merge(&transaction->writes, &request->writes);
-    if (request->command->role >= ROLE_FIRST_SESSION) {
-        resp_write_integer(&transaction->commands, (int64_t)transaction->count);
-        buffer_append(&transaction->commands, buffer_slice(&request->bytes));
-    }
-    transaction->count++;
+    bool kept = command_is(request->command, TRAIT_SESSION);
+    transaction_queue(request->client, &request->writes,
+                      kept ? buffer_slice(&request->bytes) : SLICE(""));
+}
+
+/* A change of profile is tried by opening a link, whose handshake repeats that very command. */
+static bool is_answer_to_handshake(const struct request *request, struct slice reply)
+{
+    enum handshake_step step = link_declined_step(request->link);
+    enum command_role role = request->command->role;
+    return !request->privately && ((role == ROLE_SELECT && step == HANDSHAKE_SELECT) ||
+                                   (role == ROLE_NO_TOUCH && step == HANDSHAKE_NO_TOUCH) ||
+                                   (role == ROLE_HELLO && resp_error_is(reply, "NOPROTO")));
+}
+
+static void end_client(struct request *request, const char *reason)
+{
+    request->last = true;
+    if (request->client)
+        client_finish(request->client, reason);
 }
 
 /* Decides whether the client can carry on, and whether it may be told that the request failed. */
 static void judge_failure(struct request *request, enum outcome outcome)
 {
-    /* For a change of profile, the handshake's error is the very answer that was sought. */
-    if (outcome == OUTCOME_DECLINED && request->command->role >= ROLE_FIRST_SESSION)
-        return;
-    request->proxy->counters.upstream_errors++;
-    const char *reason = NULL;
-    if (outcome == OUTCOME_LOST && (request->begun || (request->flags & COMMAND_CHANGES))) {
-        reason = "the outcome of its request is unknown";
+    bool lost = outcome == OUTCOME_LOST;
+    if (lost && link_has_ended_output(request->link)) {
         request->muted = true;
-    } else if (outcome == OUTCOME_REFUSED) {
-        reason = "the upstream no longer accepts its login";
-    } else if (request->flags & COMMAND_STATEFUL) {
-        reason = "a command that its later ones rely on has failed";
+        end_client(request, "it hung up while blocked");
+        return;
     }
-    request->last = reason != NULL;
-    if (reason && request->client)
-        client_finish(request->client, reason);
+    request->proxy->counters.upstream_errors++;
+    if (lost && (request->state == REQUEST_RECEIVING || (request->flags & COMMAND_CHANGES))) {
+        request->muted = true;
+        end_client(request, "the outcome of its request is unknown");
+    } else if (outcome == OUTCOME_REFUSED) {
+        end_client(request, "the upstream no longer accepts its login");
+    } else if (request->flags & COMMAND_STATEFUL) {
+        end_client(request, "a command that its later ones rely on has failed");
+    } else if (request->muted) {
+        end_client(request, "a request has failed, and its replies are off");
+    }
 }
 
-void forward_on_reply(struct call *call, struct slice reply, enum outcome outcome)
+/*
+ * On a direct connection, a passing refusal would reach the whole pipeline, and a restart or a
+ * failover would close the connection. Here the next request may find the server well again.
+ */
+static void judge_error(struct request *request, struct slice reply)
 {
-    struct request *request = CONTAINER_OF(call, struct request, call);
     struct client *client = request->client;
-    call->done = forward_on_reply;
-    bool refused = outcome == OUTCOME_ANSWERED && !request->begun && resp_is_error(reply);
-    if (refused && redirect_follow(request, reply))
-        return;
-    if (refused && (resp_error_is(reply, "READONLY You can't write against a read only") ||
-                    (worker_is_clustered(request->proxy) && resp_error_is(reply, "CLUSTERDOWN"))))
+    bool demoted = resp_error_is(reply, "READONLY You can't write against a read only");
+    if (demoted)
         topology_doubt(&request->proxy->topology);
+    if (!client || !(demoted || control_is_setback(reply)))
+        return;
+    if (request->muted || request->command->role == ROLE_REPLY)
+        end_client(request, "a request has been refused, and it reads no replies");
+    else if ((request->flags & COMMAND_STATEFUL) && (request->holds & (1U << HOLD_ALL)) &&
+             buffer_length(stream_input(client->stream)) > 0)
+        end_client(request, "a command that its later ones rely on has been refused");
+}
 
-    if (client && (client->upstream_state & STATE_MULTI) && request->privately &&
-        slice_equal(reply, SLICE("+QUEUED\r\n"))) {
-        note_queued(client, request);
-        request_finish(request, reply);
-        return;
-    }
-    if (request->writes.flags && (outcome <= OUTCOME_ANSWERED || outcome == OUTCOME_LOST))
-        forward_settle_writes(request, &request->writes, refused);
-    if (outcome == OUTCOME_PIECE) {
-        request_show(request, reply);
-        return;
-    }
-    if (outcome != OUTCOME_ANSWERED)
-        judge_failure(request, outcome);
+static void finish(struct request *request, struct slice reply)
+{
     if (!request->filter) {
         request_finish(request, reply);
         return;
@@ -82,6 +90,44 @@ void forward_on_reply(struct call *call, struct slice reply, enum outcome outcom
     struct buffer filtered = {0};
     request_finish(request, request->filter(request, reply, &filtered));
     buffer_free(&filtered);
+}
+
+void forward_on_reply(struct call *call, struct slice reply, enum outcome outcome)
+{
+    struct request *request = CONTAINER_OF(call, struct request, call);
+    struct client *client = request->client;
+    call->done = forward_on_reply;
+    request->may_have_run = outcome_may_have_run(outcome);
+    if (outcome == OUTCOME_DECLINED && is_answer_to_handshake(request, reply))
+        outcome = OUTCOME_ANSWERED;
+    bool refused =
+        outcome == OUTCOME_ANSWERED && request->state != REQUEST_RECEIVING && resp_is_error(reply);
+    if (refused && request->proxy->routing->on_error(request, reply))
+        return;
+
+    if (client && (client->session.upstream_state & STATE_MULTI) && request->privately &&
+        slice_equal(reply, SLICE("+QUEUED\r\n"))) {
+        note_queued(request);
+        request_finish(request, reply);
+        return;
+    }
+    if (request->writes.flags && request->may_have_run)
+        settle_writes(request, &request->writes, refused);
+    if (outcome == OUTCOME_PIECE) {
+        request_show(request, reply);
+        return;
+    }
+    if (outcome != OUTCOME_ANSWERED)
+        judge_failure(request, outcome);
+    else if (refused)
+        judge_error(request, reply);
+    finish(request, reply);
+}
+
+void forward_settle_transaction(struct request *request, struct slice reply)
+{
+    struct write_set writes = transaction_take_writes(request->client);
+    settle_writes(request, &writes, resp_error_is(reply, "EXECABORT"));
 }
 
 void forward_list_writes(const struct job *job, struct write_set *writes)
@@ -110,10 +156,23 @@ static void begin_write(struct request *request, const struct job *job)
     proxy->counters.dropped_written += cache_forget_all(&proxy->cache, &request->writes);
 }
 
+static void add_holds(struct request *request, const struct job *job)
+{
+    if (job->exclusive)
+        request_hold(request, HOLD_ALL);
+    if (job->privately && (job->flags & COMMAND_STATEFUL))
+        request_hold(request, HOLD_SHARING);
+    if (command_is(job->command, TRAIT_TRANSACTION))
+        request_hold(request, HOLD_TRANSACTION);
+    if (command_is(job->command, TRAIT_SUBSCRIPTION))
+        request_hold(request, HOLD_SUBSCRIPTION);
+    if (job->flags & COMMAND_BLOCKS)
+        request_block(request);
+}
+
 struct request *forward_prepare(const struct job *job)
 {
     struct client *client = job->client;
-    struct proxy *proxy = client->proxy;
     struct request *request = request_create(client, job->command, job->request->bytes.length);
     request->flags = job->flags;
     request->slot = job->slot;
@@ -124,20 +183,14 @@ struct request *forward_prepare(const struct job *job)
     request->call.timed = !request->call.blocks;
     /* What is sent unasked can be told from a reply only when it is whole. */
     request->call.in_pieces =
-        !job->filter && !(client->upstream_state & (STATE_SUBSCRIBED | STATE_MONITOR));
+        !job->filter && !client->queue.holds[HOLD_SUBSCRIPTION] &&
+        !(client->session.upstream_state & (STATE_SUBSCRIBED | STATE_MONITOR));
 
     if (job->flags & (COMMAND_WRITES | COMMAND_OPAQUE))
         begin_write(request, job);
-    if (job->exclusive)
-        request_hold(request, HOLD_ALL);
-    if (job->privately && (job->flags & COMMAND_STATEFUL))
-        request_hold(request, HOLD_SHARING);
-    if (request->call.blocks) {
-        client->blocked = true;
-        client->info.slot = job->slot;
-    }
-    if (job->command->role >= ROLE_FIRST_EXCLUSIVE || worker_is_clustered(proxy) ||
-        rescue_is_possible(request))
+    add_holds(request, job);
+    if (command_is(job->command, TRAIT_EXCLUSIVE) || client->proxy->routing->keeps_bytes ||
+        request_is_repeatable(request))
         buffer_append(&request->bytes, job->request->bytes);
     return request;
 }
@@ -146,7 +199,7 @@ void forward_send(const struct job *job, struct request *request)
 {
     struct client *client = job->client;
     client->proxy->counters.forwarded_commands++;
-    route_send(request, job->node, job->profile ? job->profile : &client->profile,
+    route_send(request, job->node, job->profile ? job->profile : &client->session.profile,
                job->stand_in.length ? job->stand_in : job->request->bytes);
 }
 

@@ -13,7 +13,8 @@ struct gather {
     request_filter *then;
     size_t *part_of_key;
     size_t keys;
-    size_t held; /* bytes */
+    struct request *last; /* until the first part is answered */
+    size_t held;          /* bytes */
     size_t added;
     size_t due;
     size_t count;
@@ -102,18 +103,21 @@ static struct slice collect(struct request *request, struct slice reply, struct 
 {
     struct gather *gather = request->context;
     struct part *part = &gather->parts[request->number];
-    if (request->client && request->client->state != CLIENT_CLOSED) {
+    /* What the upstream sends unasked from now on may be about this part. */
+    if (gather->last)
+        gather->last->precedes_pushes = true;
+    gather->last = NULL;
+    if (request->client && !client_is_closed(request->client)) {
         buffer_append(&part->reply, reply);
         gather->held += reply.length;
-        request->client->gathered_bytes += reply.length;
-        client_account(request->client);
+        request_count_gathered(request->client, reply.length, 0);
     }
     part->rest = buffer_slice(&part->reply);
     if (--gather->due > 0)
         return SLICE("");
 
-    if (request->client && request->client->state != CLIENT_CLOSED) {
-        request->client->gathered_bytes -= gather->held;
+    if (request->client && !client_is_closed(request->client)) {
+        request_count_gathered(request->client, 0, gather->held);
         struct buffer merged = {0};
         merge(gather, &request->proxy->random, &merged);
         struct slice shown = buffer_slice(&merged);
@@ -135,5 +139,8 @@ void gather_add(struct gather *gather, struct request *request)
     request->filter = collect;
     request->context = gather;
     request->number = gather->added++;
+    /* An earlier part may have failed at once. */
+    request->precedes_pushes = gather->due < gather->count;
+    gather->last = request->precedes_pushes ? NULL : request;
     request->call.in_pieces = false;
 }

@@ -2,8 +2,10 @@
 
 #include <stdio.h>
 
-#include "hearth/proxy/pool/private_link.h"
+#include "hearth/base/assert.h"
 #include "hearth/proxy/pool/shared_link.h"
+#include "hearth/proxy/route/binding.h"
+#include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 #include "hearth/upstream/control.h"
 
@@ -14,96 +16,78 @@
 
 int route_slot_of_all_keys(const struct job *job)
 {
+    const struct proxy *proxy = job->client->proxy;
     struct key_walk keys = job_keys(job);
     for (size_t at; job->command->keys.more != MORE_STORE && (at = command_next_key(&keys));)
-        if (at != job->key_at && slot_of_key(job_argument(job, at)) != job->slot)
+        if (at != job->key_at && worker_slot_of(proxy, job_argument(job, at)) != job->slot)
             return MANY_SLOTS;
     return job->slot;
 }
 
-/* A later read of its slot could be answered while this request is still being redirected. */
-static bool may_be_redirected(const struct request *request)
+static int rank_of(const struct private_link *own)
 {
-    if (request->slot < 0 || !request->node_serial)
-        return false;
-    const struct node *owner = topology_node(&request->proxy->topology, request->slot);
-    return request->put_off || !owner || owner->serial != request->node_serial ||
-           !feed_slot_is_settled(&owner->feed, request->slot);
-}
-
-bool route_conflicts(const struct client *client, int slot, bool changes)
-{
-    for (const struct request *earlier = client->oldest; earlier; earlier = earlier->next)
-        if (!earlier->answered && (earlier->slot == slot || earlier->slot < 0 || slot < 0) &&
-            (changes || (earlier->flags & COMMAND_CHANGES) || may_be_redirected(earlier)))
-            return true;
-    return false;
+    const int *counts = own->subscriptions;
+    if (counts[SUBSCRIPTION_CHANNEL] || counts[SUBSCRIPTION_PATTERN])
+        return 3;
+    return counts[SUBSCRIPTION_SHARD] ? 2 : own->state != 0;
 }
 
 /* A request with no key belongs where the client's subscriptions or other state are. */
 static struct node *choose_node(const struct client *client, int slot)
 {
     const struct private_link *best = NULL;
-    int best_rank = -1;
-    LIST_EACH(own, &client->private_links, struct private_link, place) {
-        const int *counts = own->subscriptions;
-        int rank = counts[SUBSCRIPTION_CHANNEL] || counts[SUBSCRIPTION_PATTERN]
-                       ? 2
-                       : counts[SUBSCRIPTION_SHARD] > 0;
-        if (rank > best_rank) {
+    LIST_EACH(own, &client->binding.private_links, struct private_link, place)
+        if (!best || rank_of(own) > rank_of(best))
             best = own;
-            best_rank = rank;
-        }
-    }
     return best && slot < 0 ? best->node
                             : topology_node(&client->proxy->topology, slot < 0 ? NO_SLOT : slot);
 }
 
-static bool prefers_privacy(const struct job *job, const struct shared_link *shared)
+static bool prefers_privacy(const struct job *job, const struct scope *scope)
 {
     const struct proxy *proxy = job->client->proxy;
     bool should = job->request->bytes.length > LARGEST_SHARED_REQUEST ||
-                  shared_link_is_stalled(shared) || proxy->now < proxy->shared->paused_until;
+                  shared_link_is_stalled(scope) || proxy->now < proxy->shared->paused_until;
     /* A change of profile is tried on the shared link that has that profile already. */
     return should && !job->profile &&
-           (private_link_find(job->client, job->node) || private_link_room(proxy) > 0);
+           (binding_find(job->client, job->node) || private_link_room(proxy) > 0);
 }
 
 bool route_decide(struct job *job)
 {
     struct client *client = job->client;
     struct proxy *proxy = client->proxy;
-    if (!job->node)
-        job->node = choose_node(client, job->slot);
-    if (!job->node && proxy->now < proxy->topology.searching_until) {
+    if (proxy->now < proxy->topology.searching_until) {
         client_await_upstream(client);
         return false;
     }
+    if (!job->node)
+        job->node = choose_node(client, job->slot);
 
     const struct link *link = NULL;
-    job->privately =
-        client_has_upstream_state(client) || (job->flags & (COMMAND_ALONE | COMMAND_BLOCKS));
+    job->privately = client_is_private(client) || (job->flags & (COMMAND_ALONE | COMMAND_BLOCKS));
     if (job->node && !job->privately) {
-        const struct shared_link *shared =
-            shared_link_get(proxy, job->node, job->profile ? job->profile : &client->profile);
-        job->privately = prefers_privacy(job, shared);
-        link = shared->link;
+        const struct scope *scope =
+            scope_get(proxy, job->node, job->profile ? job->profile : &client->session.profile);
+        job->privately = prefers_privacy(job, scope);
+        link = shared_link_peek(scope);
     }
     if (job->privately) {
-        const struct private_link *own = private_link_find(client, job->node);
+        const struct private_link *own = binding_find(client, job->node);
         link = own ? own->link : NULL;
     } else if (link && link_unsent(link) > FULLEST_LINK) {
         client_await_upstream(client);
         return false;
     }
 
-    if (!client->oldest)
+    if (!client->queue.oldest)
         return true;
-    if (job->privately != client->on_private)
+    /* Confirmations are shown as they come, so they could pass a reply from another link. */
+    if ((command_is(job->command, TRAIT_SUBSCRIPTION) || client->queue.holds[HOLD_SUBSCRIPTION]) &&
+        !binding_is_all_on(client, link))
         return false;
-    if (worker_is_clustered(proxy))
-        return !route_conflicts(client, job->slot, job->flags & COMMAND_CHANGES);
-    return link && link_serial(link) == client->link_serial;
+    return job->privately == client->binding.on_private &&
+           proxy->routing->may_overlap(client, link, job->slot, job->flags & COMMAND_CHANGES);
 }
 
 void route_fail(struct request *request, const char *format, ...)
@@ -122,18 +106,16 @@ void route_fail(struct request *request, const char *format, ...)
 static struct link *find_private_link(struct request *request, struct node *node,
                                       const struct profile *profile)
 {
-    struct client *client = request->client;
-    struct private_link *own = private_link_find(client, node);
-    if (!own && (client->upstream_state & STATE_TRACKING)) {
-        client_finish(client, "it tracks keys, and the upstream's nodes have changed");
-        route_fail(request, "cannot track keys on a node that is new to this connection");
+    const char *problem;
+    struct private_link *own = binding_acquire(request->client, node, profile, 0, &problem);
+    if (!own) {
+        route_fail(request, "%s", problem);
         return NULL;
     }
-    if (!own)
-        own = private_link_acquire(client, node, profile);
-    if (!own)
-        route_fail(request, "has reached max-private-connections");
-    return own ? own->link : NULL;
+    ASSERT(profile_equal(&own->profile, profile));
+    if (request->flags & COMMAND_BLOCKS)
+        client_set_upstream_id(request->client, own->info.id, request->slot);
+    return own->link;
 }
 
 static struct link *find_link(struct request *request, struct node *node,
@@ -146,10 +128,11 @@ static struct link *find_link(struct request *request, struct node *node,
     }
     if (request->privately)
         return find_private_link(request, node, profile);
-    struct shared_link *shared = shared_link_get(proxy, node, profile);
+    struct shared_link *shared = shared_link_current(scope_get(proxy, node, profile));
+    ASSERT(shared->waiters == 0);
     if (request->flags & COMMAND_RUNS_CODE)
         shared->script_sent_at = proxy->now;
-    return shared_link_open(shared);
+    return shared->link;
 }
 
 static void send_on(struct request *request, const struct node *node, struct link *link,
@@ -157,7 +140,7 @@ static void send_on(struct request *request, const struct node *node, struct lin
 {
     request->node_serial = node->serial;
     if (request->flags & COMMAND_CHANGES)
-        client_note_trail(request->client, (struct trail){node->serial, link_serial(link)}, false);
+        binding_note_write(request->client, node->serial, link_serial(link));
     if (request->send)
         request->send(request, link);
     else
@@ -170,25 +153,25 @@ void route_send(struct request *request, struct node *node, const struct profile
     struct link *link = find_link(request, node, profile);
     if (!link)
         return;
-    request->client->on_private = request->privately;
-    request->client->link_serial = link_serial(link);
+    binding_note_link(request->client, link, request->privately);
     send_on(request, node, link, bytes);
 }
 
-void route_resend(struct request *request, struct node *node, bool asking)
+/* The request is next on the link, so it is still there. */
+static void on_asking(void *context, struct slice reply)
+{
+    ((struct request *)context)->asking_refused = control_is_denial(reply);
+}
+
+void route_resend(struct request *request, struct node *node)
 {
     struct client *client = request->client;
-    if (!client || client->state == CLIENT_CLOSED) {
-        route_fail(request, "has lost the client");
-        return;
-    }
-    request->proxy->now = clock_now();
     if (!node)
         node = choose_node(client, request->slot);
-    struct link *link = find_link(request, node, &client->profile);
+    struct link *link = find_link(request, node, &client->session.profile);
     if (!link)
         return;
-    if (asking)
-        control_send(link, NULL, NULL, "ASKING");
+    if (request->asking)
+        control_send(link, on_asking, request, "ASKING");
     send_on(request, node, link, buffer_slice(&request->bytes));
 }

@@ -1,9 +1,12 @@
-"""Blocking commands, WAIT, and the private connections that they use."""
+"""Blocking commands, and the private connections that they use."""
+
+import itertools
+import socket
 
 import pytest
 
 from harness import PATIENT, encode, prove_cached, redis_version, wait_until
-from harness.conversation import assert_same_conversation, commands
+from harness.conversation import assert_same_conversation, commands, requests
 
 # Each with the write that ends its wait.
 BLOCKING = [
@@ -69,6 +72,42 @@ def test_a_client_that_leaves_while_blocked_takes_nothing(hearth, client, redis,
     assert redis.call("LLEN", "q") == 1
 
 
+def say_and_half_close(server, script):
+    """The server finds the requests and the end of the stream together. Returns its answer."""
+    client = server.connect()
+    client.call("PING")
+    with server.frozen():
+        client.write(requests(script))
+        client.socket.shutdown(socket.SHUT_WR)
+    return client.read_to_end()
+
+
+@pytest.mark.parametrize("script", [
+    "RPUSH q a; BLPOP q 0",
+    "RPUSH q a b; BLMOVE q r LEFT LEFT 0; BRPOP q 0; BLPOP r 0",
+    "ZADD q 1 a; BZPOPMIN q 0",
+    "XADD q 1-1 f v; XREAD BLOCK 0 STREAMS q 0",
+    "SET k v; WAIT 0 0",
+], ids=["BLPOP", "several", "BZPOPMIN", "XREAD", "WAIT"])
+def test_after_a_half_close_what_need_not_block_is_served(hearth, redis, script):
+    expected = say_and_half_close(redis, f"{script}; SET after 1")
+    redis.call("FLUSHALL")
+    assert say_and_half_close(hearth, f"{script}; SET after 1") == expected
+    assert redis.call("GET", "after") == b"1"
+
+
+@pytest.mark.parametrize("script", ["INCR n; BLPOP q 0", "RPUSH q a; BLPOP q 0; BLPOP q 0"])
+def test_after_a_half_close_what_would_block_ends_the_pipeline(hearth, redis, script):
+    expected = say_and_half_close(redis, f"{script}; SET after 1")
+    redis.call("FLUSHALL")
+    assert say_and_half_close(hearth, f"{script}; SET after 1") == expected
+    hearth.wait_for(connected_clients=0)
+    redis.wait_for(blocked_clients=0)
+    redis.call("RPUSH", "q", "job")
+    assert redis.control.pipeline(commands("LLEN q; GET after")) == [1, None]
+    assert hearth.connect().call("BLPOP", "q", 0) == [b"q", b"job"]
+
+
 def test_waiters_are_served_in_order(hearth, client, redis):
     waiters = [hearth.connect() for _ in range(5)]
     for count, waiter in enumerate(waiters, 1):
@@ -100,32 +139,6 @@ def test_upstream_timeout_spares_blocked_clients_and_subscribers(start_hearth, r
     assert redis.call("BLPOP", "a-pause", 0.4) is None
     redis.control.pipeline(commands("RPUSH q job; PUBLISH news hello"))
     assert (waiter.read()[1], subscriber.read()[2]) == (b"job", b"hello")
-
-
-def test_wait_covers_the_client_s_earlier_writes(start_redis, start_hearth):
-    primary = start_redis(repl_diskless_sync=False, hz=100)
-    replica = start_redis(replicaof=f"127.0.0.1 {primary.port}")
-    replica.wait_for(master_link_status="up")
-    hearth = start_hearth(primary)
-    for script in ("INCR n", "MULTI; INCR n; EXEC", "INCR n; SELECT 1; GET n", "BLPOP q 0",
-                   "INCR n; MULTI; GET n; EXEC", "MULTI; INCR n; EXEC; DEL nothing"):
-        client = hearth.connect()
-        primary.call("RPUSH", "q", "job")
-        assert primary.call("WAIT", 1, 0) == 1
-        with replica.frozen():
-            client.pipeline(commands(script))
-            assert client.call("WAIT", 1, 20) == 0, script
-            client.send("WAIT", 1, 0)
-            primary.wait_for(blocked_clients=1)
-            assert hearth.connect().call("SET", "other", "not delayed") == "OK"
-        assert client.read() == 1
-        assert replica.call("GET", "n") == primary.call("GET", "n")
-
-
-def test_waitaof_is_answered_as_the_upstream_would(start_redis, start_hearth):
-    redis = start_redis(appendonly=True, appendfsync="always")
-    script = commands("SET k v; WAITAOF 1 0 0")
-    assert start_hearth(redis).connect().pipeline(script) == redis.connect().pipeline(script)
 
 
 def test_private_connections_are_returned_and_reused(hearth, client, redis):
@@ -172,3 +185,18 @@ def test_private_connections_are_bounded(start_hearth, redis, workers):
     late.call("RPUSH", "q", 1, 2, 3)
     assert sorted(waiter.read()[1] for waiter in waiters) == [b"1", b"2"]
     wait_until(lambda: late.pipeline([("BLPOP", "q", 0)]) == [[b"q", b"3"]], "a free connection")
+
+
+@pytest.mark.parametrize("databases", [1, 3])
+def test_idle_private_connections_give_way(start_hearth, redis, workers, databases):
+    hearth = start_hearth(redis, max_private_connections=2, workers=workers)
+    clients = [hearth.connect(db=number % databases) for number in range(10)]
+    for pair in itertools.combinations(clients, 2):
+        assert [client.call("WATCH", "k") for client in pair] == ["OK", "OK"]
+        for client in pair:
+            client.call("UNWATCH")
+            client.call("PING")
+    for client in clients[:2]:
+        client.call("WATCH", "k")
+    for client in clients[2:]:
+        assert "max-private-connections" in client.error("BLPOP", "q", 0)

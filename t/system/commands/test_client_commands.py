@@ -1,8 +1,10 @@
 """CLIENT INFO, LIST, KILL, UNBLOCK and PAUSE, which must act on Hearth's clients."""
 
 import pytest
+from redis import Redis as RedisPy
 
 from harness import PATIENT, ReplyError, prove_cached
+from harness.cluster import lasting_cluster
 from harness.conversation import assert_same_conversation, commands
 
 
@@ -55,6 +57,62 @@ def test_list_shows_every_client_with_its_state(hearth, client, redis):
     [subscriber] = listed("TYPE", "pubsub")
     assert subscriber["sub"] == "1"
     assert [each["name"] for each in client.client_list("ID", subscriber["id"])] == ["app-P"]
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with lasting_cluster(tmp_path_factory, replicas=False) as cluster:
+        yield cluster
+
+
+@pytest.fixture(params=["standalone", "cluster"])
+def either(request, start_hearth, workers):
+    """A Hearth, and a key on each of its servers."""
+    if request.param == "cluster":
+        cluster = request.getfixturevalue("cluster")
+        keys = dict(zip(cluster.primaries, cluster.key_on_each()))
+    else:
+        keys = {request.getfixturevalue("redis"): "key"}
+    return start_hearth(list(keys), upstream_mode=request.param, workers=workers), keys
+
+
+def test_list_has_the_upstream_s_fields_in_its_order(either, protocol):
+    hearth, keys = either
+    for command in commands("PING; SUBSCRIBE news; MULTI; WATCH k"):
+        hearth.connect().call(*command)
+    fields = tuple(next(iter(keys)).client_list()[0])
+    assert {tuple(row) for row in hearth.connect(protocol).client_list()} == {fields}
+
+
+def test_list_shows_a_private_client_once(either):
+    hearth, keys = either
+    waiters = []
+    for server, key in keys.items():
+        server.wait_for(blocked_clients=0)
+        for count in 1, 2:
+            waiters.append(hearth.connect())
+            waiters[-1].send("BLPOP", key, 0)
+            server.wait_for(blocked_clients=count)
+    subscriber = hearth.connect()
+    subscriber.pipeline(("SUBSCRIBE", number) for number in range(7))
+    for _ in range(4):
+        lister = hearth.connect()
+        rows = lister.client_list()
+        assert sorted(row["addr"] for row in rows if "b" in row["flags"]) == sorted(
+            map(address, waiters))
+        for listing in rows, lister.client_list("TYPE", "pubsub"):
+            assert [row["addr"] for row in listing if row["sub"] == "7"] == [address(subscriber)]
+        assert len({row["id"] for row in rows}) == len(rows)
+
+
+def test_redis_py_parses_the_list(either):
+    hearth, _ = either
+    with RedisPy(port=hearth.port, host="127.0.0.1", client_name="app") as library:
+        [row] = [row for row in library.client_list() if row["name"] == "app"]
+        assert int(row["id"]) == library.client_id()
+        library.connection_pool.disconnect()
+    for field in "fd age idle db sub psub multi qbuf qbuf-free obl oll omem tot-mem".split():
+        assert int(row[field]) >= -1, field
 
 
 def test_kill_closes_the_named_client_only(hearth, client):

@@ -133,6 +133,23 @@ def test_a_user_with_few_rights_works_in_every_mode(start_hearth, redis, invalid
     wait_until(lambda: client.call("GET", "public:k") == b"new", "the direct write")
 
 
+@pytest.mark.parametrize("rights, allowed, refused", [
+    ("+mget +get|a", "MGET a b; GET a", "GET b"),
+    ("+get +mget|a", "GET a; GET b; MGET a b", "MGET b a"),
+], ids=["get", "mget"])
+def test_a_rule_on_the_first_argument_holds_for_cached_keys(hearth, redis, rights, allowed,
+                                                            refused):
+    redis.call("MSET", "a", "A", "b", "B")
+    redis.call("CONFIG", "SET", "notify-keyspace-events", "KA")
+    redis.call("ACL", "SETUSER", "erin", "on", ">erin-pw", "~*", "+pttl", "+ping", "+client",
+               *rights.split())
+    client, direct = log_in(hearth, "erin"), log_in(redis, "erin")
+    for command in commands(allowed) * 10:
+        assert client.call(*command) == direct.call(*command)
+    assert refusal(direct, *refused.split()) == "NOPERM"
+    assert refusal(client, *refused.split()) == "NOPERM"
+
+
 def test_without_credentials_of_its_own_hearth_forwards(start_hearth, redis):
     client = start_hearth(redis, feed=False).connect(password="secret")
     client.call("SET", "k", "v")

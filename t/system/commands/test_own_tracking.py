@@ -90,7 +90,7 @@ def test_redirect_to_an_idle_resp3_client_that_then_leaves(start_hearth, redis, 
     hearth.wait_for(connected_clients=1)
     redis.call("PING")
     redis.call("SET", "b", "v")
-    assert reader.read()[0] == b"tracking-redir-broken"
+    assert reader.read() == [b"tracking-redir-broken", target_id]
 
 
 def test_redirect_to_itself(client, redis):

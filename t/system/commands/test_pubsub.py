@@ -1,9 +1,13 @@
 """Pub/Sub and MONITOR."""
 
+import contextlib
+
 import pytest
 
-from harness import prove_cached, redis_version
-from harness.conversation import assert_same_conversation
+from harness import PATIENT, prove_cached, redis_version, wait_until
+from harness.cluster import lasting_cluster
+from harness.conversation import assert_same_conversation, requests
+from harness.relay import LINKS, REPLIES, Relay, relay_cluster
 
 CONVERSATIONS = {
     "channels": """
@@ -43,6 +47,45 @@ def test_messages_arrive_as_on_a_direct_connection(hearth, client, redis, protoc
             client.pipeline((publish, "news", message) for message in messages)
             for _ in messages:
                 assert proxied.read_raw() == direct.read_raw()
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with lasting_cluster(tmp_path_factory, replicas=False) as cluster:
+        yield cluster
+
+
+@pytest.fixture(params=["standalone", "cluster"])
+def relayed(request, start_hearth, cleanup, redis):
+    """A Hearth, and the relay to each of its servers."""
+    if request.param == "cluster":
+        relays = relay_cluster(cleanup, request.getfixturevalue("cluster"))
+    else:
+        relays = {redis: cleanup.enter_context(Relay(redis.port))}
+    return start_hearth(list(relays.values()), upstream_mode=request.param, **PATIENT), relays
+
+
+@pytest.mark.parametrize("kind", ["", "P", "S"] if redis_version() >= (7, 0) else ["", "P"],
+                         ids="{}SUBSCRIBE".format)
+def test_pipelined_subscriptions_take_one_round_trip(relayed, redis, protocol, kind):
+    hearth, relays = relayed
+    join, leave = f"{kind}SUBSCRIBE", f"{kind}UNSUBSCRIBE"
+    pipeline = requests(f"""
+        {join} {{t}}a {{t}}b; {leave} {{t}}first; PING; {join} {{t}}c; {leave} {{t}}a {{t}}none;
+        PING hello; {leave} {{t}}b; {join} {{t}}last""")
+    with redis.connect(protocol) as direct:
+        direct.write(requests(f"{join} {{t}}first") + pipeline + requests("QUIT"))
+        expected = direct.read_to_end()
+
+    subscriber = hearth.connect(protocol)
+    subscriber.send(join, "{t}first")
+    first = subscriber.read_raw()
+    with contextlib.ExitStack() as stack:
+        holds = [stack.enter_context(each.hold(LINKS, REPLIES)) for each in relays.values()]
+        subscriber.write(pipeline)
+        wait_until(lambda: any(hold.holds(b"{t}last") for hold in holds), "the last to be answered")
+    subscriber.send("QUIT")
+    assert first + subscriber.read_to_end() == expected
 
 
 def test_a_subscription_ends_with_its_client(hearth, client, redis):

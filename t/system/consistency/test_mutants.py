@@ -22,10 +22,10 @@ OPERATIONS = 600_000
 
 # The file, the expression in it, and what that gives without the guard.
 GUARDS = {
-    "NO_FILL_GUARD": ("proxy/fills.c", "fill->query.hash == hash", "false"),
+    "NO_FILL_GUARD": ("proxy/cache/fills.c", "fill->query.hash == hash", "false"),
     "NO_LEASE": ("upstream/feed.c", "now < feed->audited_at + config_of(feed)->max_staleness",
                  "true"),
-    "NO_WRITE_STAMPS": ("proxy/cache.c", "commons_advance_stamp(cache->commons, hash)", "(void)0"),
+    "NO_WRITE_STAMPS": ("proxy/cache/cache.c", "stamps_advance(cache->stamps, hash)", "(void)0"),
 }
 
 

@@ -33,6 +33,7 @@ class Cluster:
                                cluster_replica_validity_factor=0, cluster_replica_no_failover=True,
                                cluster_allow_replica_migration=False, **secure, **directives)
 
+        self._start_node = start
         self.nodes = [start() for _ in range(6 if replicas else 3)]
         self.ids = {node: node.call("CLUSTER", "MYID").decode() for node in self.nodes}
         self.primaries = self.nodes[:3]
@@ -73,6 +74,18 @@ class Cluster:
         for node in self._running():
             node.call("CONFIG", "SET", name, value)
 
+    def add_node(self):
+        """A primary with no slots, which all the others know."""
+        node = self._start_node()
+        self.ids[node] = node.call("CLUSTER", "MYID").decode()
+        for other in self.nodes:
+            node.call("CLUSTER", "MEET", "127.0.0.1", other.directives.get("tls_port", other.port))
+        self.nodes.append(node)
+        self._wait_for_all(lambda view: all(name in view for name in self.ids.values()))
+        node.call("CONFIG", "SET", "cluster-node-timeout", CALM)
+        self.wait_until_healthy()
+        return node
+
     def slots_of(self, node):
         return [slot for slot, owner in enumerate(self.owners) if owner is node]
 
@@ -88,9 +101,9 @@ class Cluster:
     def key_on_each(self, name="key"):
         return [self.key_on(primary, name) for primary in self.primaries]
 
-    def begin_move(self, key):
+    def begin_move(self, key, target=None):
         """Starts to move the key's slot to another primary."""
-        return Move(self, slot_of(key), self.owner(key), self.other_primary(key))
+        return Move(self, slot_of(key), self.owner(key), target or self.other_primary(key))
 
     def move(self, key):
         move = self.begin_move(key)

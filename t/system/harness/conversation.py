@@ -15,6 +15,11 @@ def commands(script):
     return [shlex.split(command) for command in script.split(";") if command.strip()]
 
 
+def requests(script):
+    """As the bytes of one pipeline."""
+    return b"".join(encode(*command) for command in commands(script))
+
+
 def _without_id(transcript):
     """The id in HELLO's reply differs between any two connections."""
     return re.sub(rb"(\$2\r\nid\r\n:)\d+", rb"\1", transcript)
@@ -68,8 +73,8 @@ def assert_same_bytes(hearth, redis, writes, login=()):
 def assert_same_conversation(hearth, redis, script, login=()):
     """In both protocols, one command at a time and as a single pipeline."""
     for opening in [], [["HELLO", 3]]:
-        requests = [encode(*command) for command in [*opening, *commands(script), ["QUIT"]]]
-        assert_same_bytes(hearth, redis, requests, login)
+        writes = [encode(*command) for command in [*opening, *commands(script), ["QUIT"]]]
+        assert_same_bytes(hearth, redis, writes, login)
         # Since 7.2, Redis forgets to answer a failed login that follows an unsent reply.
         if redis.version < (7, 2) or "wrong" not in script:
-            assert_same_bytes(hearth, redis, [b"".join(requests)], login)
+            assert_same_bytes(hearth, redis, [b"".join(writes)], login)

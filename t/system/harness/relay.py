@@ -12,6 +12,7 @@ A test module gets the fixtures below with `pytest_plugins = ["harness.relay"]`.
 """
 
 import contextlib
+import re
 import socket
 import threading
 
@@ -94,6 +95,10 @@ class Hold:
     def _holding(self, text, count=1):
         return next((each for each in self._caught if each.waiting.count(text) >= count), None)
 
+    def holds(self, text):
+        with self._relay.changed:
+            return self._holding(text) is not None
+
     def wait_for(self, text, count=1):
         """Waits until `text` is held `count` times on one connection, and returns that one."""
         with self._relay.changed:
@@ -114,10 +119,14 @@ class Hold:
 
 
 class Relay:
-    """Listens on `port` and passes each connection on to `upstream_port`."""
+    """
+    Listens on `port` and passes each connection on to `upstream_port`. Replies go through
+    `rewrite` a read at a time, so it suits only short ones.
+    """
 
-    def __init__(self, upstream_port, host="127.0.0.1", port=0):
+    def __init__(self, upstream_port, host="127.0.0.1", port=0, rewrite=bytes):
         self.upstream_port = upstream_port
+        self._rewrite = rewrite
         self.changed = threading.Condition()
         self._connections = []
         self._holds = []
@@ -228,9 +237,27 @@ class Relay:
             with self.changed:
                 if stream.direction == REQUESTS and FEED_NAME in data:
                     stream.connection.role = FEEDS
-                stream.waiting += data
+                stream.waiting += self._rewrite(data) if stream.direction == REPLIES else data
                 stream.ended = not data
             self.forward(stream)
+
+
+def as_redis_7_4(replies):
+    """A `rewrite` by which HELLO gives a version from 6.0 to 7.1 as 7.4."""
+    return re.sub(rb"(\$7\r\nversion\r\n\$\d+\r\n)(6\.\d|7\.[01])\.", rb"\g<1>7.4.", replies)
+
+
+def relay_cluster(cleanup, cluster, rewrite=bytes):
+    """A relay for each node, by node. Slot maps and redirects name the relays' ports."""
+    ports = {}
+
+    def translate(replies):
+        return re.sub(rb":\d{5}\b", lambda port: ports.get(port[0], port[0]), rewrite(replies))
+
+    relays = {node: cleanup.enter_context(Relay(node.port, rewrite=translate))
+              for node in cluster.nodes}
+    ports.update({b":%d" % node.port: b":%d" % each.port for node, each in relays.items()})
+    return relays
 
 
 @pytest.fixture

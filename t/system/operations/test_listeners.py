@@ -1,5 +1,8 @@
 """Who may connect, and how."""
 
+import select
+import socket
+
 import pytest
 
 from harness import free_port, prove_cached, wait_until
@@ -45,6 +48,36 @@ def test_timeout_closes_idle_clients_but_not_waiting_ones(start_hearth, redis):
     redis.call("PUBLISH", "news", "hello")
     assert blocked.read() == [b"queue", b"job"]
     assert subscriber.read() == [b"message", b"news", b"hello"]
+
+
+def test_idle_time_starts_at_the_last_reply(start_hearth, redis):
+    hearth = start_hearth(redis, timeout=2)
+    worker = hearth.connect()
+    worker.send("BLPOP", "queue", 0)
+    redis.wait_for(blocked_clients=1)
+    assert hearth.connect().read_to_end() == b""
+    redis.call("RPUSH", "queue", "job")
+    assert worker.read() == [b"queue", b"job"]
+    assert redis.call("BLPOP", "a-pause", 0.4) is None
+    assert worker.call("SET", "done", 1) == "OK"
+
+
+def test_a_client_that_slowly_reads_a_big_reply_is_not_idle(start_hearth, redis):
+    size, piece = 32 << 20, 128 << 10
+    redis.call("SETRANGE", "big", size - 1, "x")
+    hearth = start_hearth(redis, timeout=1)
+    reader = hearth.connect()
+    reader.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, piece)
+    reader.send("GET", "big")
+    assert reader.stream.readline() == b"$%d\r\n" % size
+    left = size + 2
+    for _ in range(2):
+        idler = hearth.connect()
+        while left > piece and not select.select([idler.socket], [], [], 0.02)[0]:
+            assert len(reader.stream.read(piece)) == piece
+            left -= piece
+    assert len(reader.stream.read(left)) == left
+    assert reader.call("PING") == "PONG"
 
 
 @pytest.fixture

@@ -82,6 +82,51 @@ def test_reply_fetched_through_ask_is_not_cached(start, cluster):
     move.finish()
 
 
+def test_a_user_who_may_not_follow_ask_is_told_at_once(start, cluster, cleanup):
+    for node in cluster.nodes:
+        node.call("ACL", "SETUSER", "app", "on", ">p", "~*", "+@all", "-asking")
+        cleanup.callback(node.call, "ACL", "DELUSER", "app")
+    client = start(**PATIENT).connect(user="app", password="p")
+    client.call("SET", "unasked", 1)
+    move = cluster.begin_move("unasked")
+    move.migrate("unasked")
+    try:
+        for command in "GET", "INCR":
+            assert "ASKING" in client.error(command, "unasked")
+    finally:
+        move.finish()
+    assert client.call("GET", "unasked") == b"1"
+
+
+@pytest.fixture
+def newcomer(start_redis, start_hearth):
+    """A client, and a node with no slots to which the key "moved" has gone."""
+    cluster = Cluster(start_redis, replicas=False)
+    node = cluster.add_node()
+    client = start_hearth(cluster.nodes[0], upstream_mode="cluster").connect()
+    client.call("MSET", "moved", 1, "{moved}stays", 1)
+    cluster.begin_move("moved", node).migrate("moved")
+    return client, node
+
+
+def test_a_script_follows_its_key_to_a_node_with_no_slots(newcomer):
+    client, node = newcomer
+    for value in 2, 3:
+        assert client.call("EVAL", "return redis.call('INCR', KEYS[1])", 1, "moved") == value
+    assert client.call("GET", "moved") == b"3"
+
+
+def test_commands_for_all_nodes_reach_one_that_only_a_redirect_has_named(newcomer):
+    client, node = newcomer
+    assert client.call("GET", "moved") == b"1"
+    assert client.call("DBSIZE") == 2
+    digest = client.call("SCRIPT", "LOAD", "return redis.call('INCR', KEYS[1])")
+    assert node.call("SCRIPT", "EXISTS", digest) == [1]
+    assert client.call("EVALSHA", digest, 1, "moved") == 2
+    assert client.call("FLUSHALL") == "OK"
+    assert node.call("DBSIZE") == 0
+
+
 def test_tryagain_is_retried_and_not_overtaken(start, cluster):
     hearth = start(**PATIENT)
     client = hearth.connect()

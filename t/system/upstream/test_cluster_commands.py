@@ -303,3 +303,56 @@ def test_leaving_all_shard_channels_reaches_every_node(client, cluster):
     assert sorted(name.decode() for _, name, _ in left) == sorted(channels)
     assert [count for _, _, count in left] == [2, 1, 0]
     assert client.call("GET", "key") is None
+
+
+def test_a_login_leaves_no_link_with_the_earlier_user_s_rights(hearth, cluster, cleanup):
+    assert cluster.owner("a") is not cluster.owner("b")
+    for node in cluster.nodes:
+        node.call("ACL", "SETUSER", "app", "on", ">p", "~{b}*", "+@all")
+        cleanup.callback(node.call, "ACL", "DELUSER", "app")
+    admin, app = hearth.connect(), hearth.connect(user="app", password="p")
+    admin.call("SET", "b", "secret")
+    admin.call("WATCH", "a")
+    assert admin.call("GET", "b") == b"secret"
+    assert admin.pipeline(commands("UNWATCH; AUTH app p")) == ["OK", "OK"]
+    app.call("WATCH", "{b}x")
+    replies = str(app.pipeline(commands("MULTI; GET b; EXEC")))
+    assert "secret" not in replies and "NOPERM" in replies
+    assert is_error(reply_to(admin, "GET", "b"), "NOPERM")
+
+
+@pytest.mark.parametrize("command", [
+    "FLUSHALL", "SCRIPT FLUSH", "CONFIG SET maxmemory-samples 5", "SCAN 0", "DBSIZE", "KEYS *",
+    "DEL a b c", "MSET a 1 b 1 c 1"])
+def test_a_resp2_subscriber_s_command_for_many_nodes_runs_on_none(client, cluster, start_redis,
+                                                                  command):
+    words = command.lower().split()
+
+    def runs():
+        names = f"cmdstat_{words[0]}", f"cmdstat_{'|'.join(words[:2])}"
+        return [row["calls"] for node in cluster.nodes
+                for name, row in node.info("commandstats").items()
+                if name in names and row["calls"]]
+
+    twin = start_redis().connect()
+    for subscriber in client, twin:
+        subscriber.call("SUBSCRIBE", "news")
+    before = runs()
+    assert client.error(*words) == twin.error(*words)
+    assert client.raw("PING") == twin.raw("PING")
+    assert runs() == before
+
+
+def test_an_invalidation_does_not_overtake_the_split_read_that_it_is_for(hearth, cluster):
+    quick, slow = cluster.owner("b"), cluster.owner("a")
+    client, other = hearth.connect(protocol=3), hearth.connect()
+    other.call("MSET", "a", "old", "b", "old")
+    client.call("CLIENT", "TRACKING", "on")
+    client.call("MGET", "{b}warm", "{a}warm")
+    counts = CommandCounts(quick)
+    with slow.frozen():
+        client.send("MGET", "b", "a")
+        wait_until(lambda: counts["mget"] + counts["get"], "one half of the read")
+        other.call("SET", "b", "new")
+        other.call("INCR", "{b}later")  # by its reply, the push has reached Hearth
+    assert [client.read(), client.read()] == [[b"old", b"old"], [b"invalidate", [b"b"]]]

@@ -1,12 +1,14 @@
 """Finding and following the primary through Sentinels."""
 
+import contextlib
 import itertools
 
 import pytest
 
-from harness import PATIENT, prove_cached, wait_until
+from harness import PATIENT, Closed, prove_cached, wait_until
 from harness.certificates import Authority
-from harness.freshness import is_error, pass_the_bound, prove_fresh, reply_to, wait_for_reply
+from harness.freshness import (counted, is_error, pass_the_bound, prove_fresh, reply_to,
+                               wait_for_reply, warm_client)
 from harness.history import History
 from harness.sentinel import Sentinels
 
@@ -76,6 +78,35 @@ def test_switch_that_was_not_announced(group, start_redis, start_hearth):
     assert subscriber.read_to_end() == blocked.read_to_end() == b""
     wait_until(lambda: not hearths_connections(old), "connections to the old primary to close")
     prove_fresh(client, new, "key")
+
+
+@pytest.mark.parametrize("pinned", ["before", "after"])
+def test_switch_while_a_redirect_target_has_joined_a_fill(group, start_redis, start_hearth, pinned):
+    old, new = group.primary, start_redis()
+    new.call("SET", "key", "new")
+    hearth = start_hearth(**{**group.directives(), "origins": [old, new]}, **PATIENT,
+                          maxmemory_policy="allkeys-lru")
+    filler, target, tracker, pioneer = (warm_client(hearth, protocol=3) for _ in range(4))
+    # Hearth learns from this that the user may redirect, and need not ask the frozen server.
+    pioneer.call("CLIENT", "TRACKING", "on", "REDIRECT", pioneer.call("CLIENT", "ID"))
+    redirect = "CLIENT", "TRACKING", "on", "REDIRECT", target.call("CLIENT", "ID")
+    if pinned == "before":
+        tracker.call(*redirect)
+    with old.frozen():
+        hearth.submit(filler, ("GET", "key"))
+        hearth.submit(target, ("GET", "key"))
+        if pinned == "after":
+            with counted(hearth, "private_connections"):
+                tracker.send(*redirect)
+        group.watch_instead(new)
+        wait_until(lambda: new.address in str(hearth.call("UPSTREAMS")), "the switch")
+    with contextlib.suppress(Closed):
+        reply = target.read()
+        assert reply == b"new" or is_error(reply, "ERR Hearth ")
+    for protocol in 2, 3:
+        hearth.connect(protocol).call("INCR", "n")
+    assert (old.call("GET", "n"), new.call("GET", "n")) == (None, b"2")
+    wait_until(lambda: not hearths_connections(old), "connections to the old primary to close")
 
 
 def test_lagging_sentinel_does_not_lead_back(start_redis, start_hearth):

@@ -3,27 +3,15 @@
 #define HEARTH_PROXY_CACHE_CACHE_H
 
 #include "hearth/proxy/cache/fills.h"
-#include "hearth/proxy/core/shared_state.h"
+#include "hearth/proxy/cache/stamps.h"
+#include "hearth/proxy/cache/write_set.h"
 
 struct cache {
     struct tier *tier;
-    struct shared_state *shared;
+    struct stamps *stamps;
     uint64_t generation; /* the one that the tier's contents belong to */
     struct fills fills;
 };
-
-/* What one request or transaction may change. Zeroed is empty. */
-struct write_set {
-    unsigned flags; /* of its commands */
-    size_t count;
-    uint64_t first; /* key hashes */
-    struct buffer others;
-};
-
-void write_set_add(struct write_set *set, uint64_t hash);
-/* Leaves `from` empty. */
-void write_set_merge(struct write_set *set, struct write_set *from);
-void write_set_free(struct write_set *set);
 
 /* Each of these returns how many stored keys it dropped. */
 size_t cache_forget(struct cache *cache, uint64_t hash);

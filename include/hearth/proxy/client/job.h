@@ -4,12 +4,6 @@
 
 #include "hearth/proxy/client/request.h"
 
-enum progress {
-    PROGRESS_DONE,   /* answered or sent: its bytes may go */
-    PROGRESS_WAIT,   /* not yet: dispatch it again when the client is woken */
-    PROGRESS_FORWARD /* not dealt with: forward it as it is */
-};
-
 struct job {
     struct client *client;
     const struct resp_request *request;
@@ -22,6 +16,7 @@ struct job {
     /* Whoever handles it may set these. */
     uint64_t *reason; /* the counter for why it is no hit */
     bool missed;
+    bool awaits_fence;
     bool exclusive; /* nothing runs behind it */
     request_filter *filter;
     struct slice stand_in;         /* sent in its place */

@@ -13,6 +13,17 @@ enum {
     MANY_SLOTS = -2
 };
 
+enum request_state {
+    REQUEST_NEW,
+    REQUEST_JOINED,    /* waits for another request's fill */
+    REQUEST_QUEUED,    /* waits for its turn on the login link */
+    REQUEST_SENT,      /* a link holds its call */
+    REQUEST_RETRY,     /* waits to be sent again */
+    REQUEST_RECEIVING, /* a part of its reply has come */
+    REQUEST_ANSWERED,
+    REQUEST_STATES
+};
+
 /* Sees the whole reply, or the failure, and returns what to show; it may build that in `out`. */
 typedef struct slice request_filter(struct request *request, struct slice reply,
                                     struct buffer *out);
@@ -23,13 +34,18 @@ struct request {
     struct proxy *proxy;
     struct client *client; /* NULL once it has gone */
     const struct command *command;
+    enum request_state state;
     unsigned flags; /* of the command, with these arguments */
     int slot;
+    uint8_t holds; /* one bit for each enum hold */
+    bool privately;
+    bool muted;
+    bool may_have_run;
     size_t size;
     struct write_set writes;
     struct buffer bytes;  /* a copy, if it may be resent or read again */
     struct link *link;    /* that it was last sent on */
-    uint64_t node_serial; /* of that link's node, or zero if it was not sent */
+    uint64_t node_serial; /* of that link's node, or zero; for a retry, of the node to try */
 
     request_filter *filter;
     /* Optional: sends it in a way of its own. */
@@ -42,24 +58,35 @@ struct request {
     struct buffer followers; /* replies that were ready before it */
     struct list place;       /* among a fill's joiners, or the retries */
     uint64_t first_sent_at;
-    uint8_t holds; /* one bit for each enum hold */
+    bool precedes_pushes; /* the upstream has given some of its reply */
+    bool last;            /* the client is closed after it */
+
+    /* For route/retry.c and cluster/redirect.c. */
     uint8_t redirects;
     bool put_off; /* after a redirect, it has had to wait */
-    bool privately;
-    bool muted;
-    bool begun; /* a part of its reply has come */
-    bool answered;
-    bool last; /* the client is closed after it */
+    bool asking;
+    bool asking_refused;
+    void (*resend)(struct request *request);
 };
 
+void request_start_queue(struct client *client);
 /* Puts it at the end of the client's queue. */
 struct request *request_create(struct client *client, const struct command *command, size_t size);
+void request_set_state(struct request *request, enum request_state state);
+/* Until it is answered. Harmless if it has that hold already, or no client. */
 void request_hold(struct request *request, enum hold hold);
+/* The client counts as blocked until its queue is empty. */
+void request_block(struct request *request);
+/* Whether it may be run again by another way, for which it has to keep its bytes. */
+bool request_is_repeatable(const struct request *request);
+
 /* Sends `bytes` as this request. Huge ones at the front of the client's input are taken from it. */
 void request_send(struct request *request, struct link *link, struct slice bytes);
 /* Gives the client a piece of the reply, or with request_finish the last of it. */
 void request_show(struct request *request, struct slice bytes);
 void request_finish(struct request *request, struct slice bytes);
+/* Counts bytes that are kept elsewhere for the client, or no longer are, in its backlog. */
+void request_count_gathered(struct client *client, size_t added, size_t released);
 void request_free_spares(struct proxy *proxy);
 /* Detaches all of a client's requests. */
 void request_orphan_all(struct client *client);
@@ -68,7 +95,10 @@ void request_orphan_all(struct client *client);
 void request_answer(struct client *client, struct slice reply);
 /* The same for several in a row, whose replies are not silenced. */
 void request_answer_all(struct client *client, const struct slice *replies, size_t count);
+/* With an error that Redis too would give. */
 void request_answer_error(struct client *client, const char *text);
+/* With one that it would not, after "ERR Hearth ". A client that cannot be told is closed. */
+void request_refuse(struct client *client, const char *text);
 /* Passes on what the upstream sent unasked, after every reply that it has sent so far. */
 void request_push(struct client *client, struct slice frame);
 

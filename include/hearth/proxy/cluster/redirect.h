@@ -5,9 +5,10 @@
 #include "hearth/proxy/client/request.h"
 
 bool redirect_is_one(struct slice reply);
-/* True if it has taken the request over, to send it again. */
-bool redirect_follow(struct request *request, struct slice reply);
-/* For the worker's retry timer: sends the requests that were put off. */
-void redirect_retry(void *proxy);
+/* For a routing: true if it has taken the request over, to send it again. */
+bool redirect_on_error(struct request *request, struct slice reply);
+/* For a routing: nothing passes a write to the same slot, or a read that may be redirected. */
+bool redirect_allows_overlap(const struct client *client, const struct link *link, int slot,
+                             bool changes);
 
 #endif

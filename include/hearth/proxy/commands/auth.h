@@ -4,14 +4,14 @@
 
 #include "hearth/proxy/commands/step.h"
 
-void hello_plan_auth(struct step_input *input);
-void hello_conclude_auth(const struct step_result *result);
-void hello_plan(struct step_input *input);
-void hello_conclude(const struct step_result *result);
+void auth_plan(struct step_input *input);
+void auth_apply(const struct step_result *result);
+void auth_plan_hello(struct step_input *input);
+void auth_apply_hello(const struct step_result *result);
 
 /* Whether this HELLO gets its answer whether or not the client has logged in. */
-bool hello_needs_no_login(const struct resp_request *request);
+bool auth_hello_needs_no_login(const struct resp_request *request);
 /* Redis's rule for client and library names. */
-bool hello_is_valid_name(struct slice name);
+bool auth_is_valid_name(struct slice name);
 
 #endif

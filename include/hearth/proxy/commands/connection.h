@@ -9,11 +9,14 @@
 #include "hearth/proxy/client/job.h"
 
 /* For a client with no requests in flight. */
-enum progress session_run(struct job *job);
-enum progress session_reset(struct job *job);
+enum progress connection_run(struct job *job);
+enum progress connection_reset(struct job *job);
+enum progress connection_quit(struct job *job);
+/* For POST and Host:, with which a web page could smuggle commands in. */
+enum progress connection_refuse_http(struct job *job);
 
-/* Applies the upstream's reply to a command that ran inside EXEC, and appends what to show. */
-void session_conclude(struct client *client, struct slice command, struct slice reply,
+/* Applies the upstream's reply to a command that ran inside this EXEC, and appends what to show. */
+void connection_apply(const struct request *request, struct slice command, struct slice reply,
                       struct buffer *out);
 
 #endif

@@ -1,7 +1,7 @@
 /*
  * The upstream decides every login, the anonymous ones too. A link that is already open proves
  * nothing about a newcomer, since it keeps working when a password is set or changed. So each
- * worker has two connections just for asking: one that tries passwords, and the door, which never
+ * worker has two connections just for asking: one that tries passwords, and one that never
  * logs in and is reset before each question.
  */
 #ifndef HEARTH_PROXY_COMMANDS_LOGIN_H
@@ -10,6 +10,8 @@
 #include "hearth/proxy/client/job.h"
 
 void login_start(struct proxy *proxy);
+/* Once the clients and the links have gone. */
+void login_stop(struct proxy *proxy);
 /* At each heartbeat: moves the questions away from a cluster node that has gone quiet. */
 void login_maintain(struct proxy *proxy);
 

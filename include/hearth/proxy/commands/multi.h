@@ -1,5 +1,5 @@
 /*
- * MULTI, EXEC, DISCARD, WATCH and UNWATCH. They run on a private link, and the client's ties
+ * MULTI, EXEC, DISCARD, WATCH and UNWATCH. They run on a private link, and the client's state
  * follow the upstream's replies, so a transaction can be pipelined and any of it refused.
  */
 #ifndef HEARTH_PROXY_COMMANDS_MULTI_H

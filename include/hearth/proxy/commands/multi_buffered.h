@@ -8,6 +8,6 @@
 #include "hearth/proxy/client/job.h"
 
 /* For the transaction commands, and for any command after MULTI. */
-enum progress batch_run(struct job *job);
+enum progress multi_buffered_run(struct job *job);
 
 #endif

@@ -4,9 +4,12 @@
 
 #include "hearth/proxy/commands/step.h"
 
+/* Whether it asks for REDIRECT or OPTOUT, neither of which can be spread over several nodes. */
+bool tracking_needs_one_server(const struct resp_request *request);
+
 void tracking_plan(struct step_input *input);
-void tracking_conclude(const struct step_result *result);
+void tracking_apply(const struct step_result *result);
 /* GETREDIR, TRACKINGINFO and CACHING. */
-void tracking_conclude_info(const struct step_result *result);
+void tracking_apply_info(const struct step_result *result);
 
 #endif

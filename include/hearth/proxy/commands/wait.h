@@ -1,6 +1,6 @@
 /*
- * WAIT and WAITAOF, which count only the writes of the connection that they run on. So the client
- * takes over the link that carried its latest write, and keeps it.
+ * WAIT and WAITAOF, which count only the writes of the connection that they run on. They must do
+ * so without taking a shared link, and its part of the tier, from the others. Owns nothing.
  */
 #ifndef HEARTH_PROXY_COMMANDS_WAIT_H
 #define HEARTH_PROXY_COMMANDS_WAIT_H

@@ -5,17 +5,35 @@
 #include "hearth/base/random.h"
 #include "hearth/proxy/cache/cache.h"
 #include "hearth/proxy/core/counters.h"
+#include "hearth/proxy/core/routing.h"
+#include "hearth/proxy/core/shared_state.h"
 #include "hearth/upstream/topology.h"
 
-/* A connection on which logins are tried, and which belongs to nobody. */
-struct login_link {
-    struct link *link;
-    uint64_t node_serial;
+struct identity;
+
+/* How the pool, which knows no client, tells those above it. */
+struct pool_handler {
+    /* A proof, a right or a link that a client may be waiting for has come. */
+    void (*progressed)(struct proxy *proxy);
+    /* The upstream no longer accepts this login. */
+    void (*login_lost)(struct proxy *proxy, const struct identity *identity);
+};
+
+/* Owned by pool/. */
+struct pool {
+    const struct pool_handler *handler;
+    struct list identities;
+    struct list private_links;
+    struct list idle_links; /* those of them that nobody has, the most recently used last */
+    size_t private_count;
+    struct wakeup trim; /* another worker needs the room that idle links take */
+    unsigned hits_until_touch;
 };
 
 struct proxy {
     struct loop *loop;
     const struct config *config;
+    const struct routing *routing;
     struct shared_state *shared;
     uint64_t now; /* as of the start of the current client's batch */
     bool caches_all_keys;
@@ -23,7 +41,6 @@ struct proxy {
     struct proxy_counters counters;
     struct hotkeys *hotkeys;
     struct random random;
-    unsigned hits_until_touch;
 
     struct resp_request parsed;   /* the request being dispatched */
     struct resp_request reparsed; /* one whose reply has come */
@@ -34,31 +51,25 @@ struct proxy {
 
     struct list clients;
     size_t client_count;
-    struct list waiting; /* clients, for a fence or a node */
-    struct list identities;
-    struct list idle_links; /* private ones, the most recently used last */
-    size_t private_count;
-    struct list retries; /* requests that a cluster has put off */
-    struct login_link anonymous_link;
-    struct login_link login;
-    struct list logins;         /* requests, of which the first is on that link */
-    struct buffer door_refusal; /* the upstream's words for a HELLO without a login */
+    struct list waiting; /* clients, for a fence, a node or a link */
+    struct pool pool;
+    struct retries *retries;
+    struct logins *logins;
 
     unsigned hz;
     struct timer tick;
     struct timer heartbeat;
-    struct timer retry_timer;
     struct task eviction_task;
-    struct task login_task;
 
     struct upstream_context upstream;
     struct topology topology;
     struct cache cache;
 };
 
-static inline bool worker_is_clustered(const struct proxy *proxy)
+/* NO_SLOT where there are none. */
+static inline int worker_slot_of(const struct proxy *proxy, struct slice key)
 {
-    return proxy->topology.slots != NULL;
+    return proxy->routing->has_slots ? slot_of_key(key) : NO_SLOT;
 }
 
 #endif

@@ -10,7 +10,7 @@
 
 struct identity {
     struct list place;
-    struct list shared_links;
+    struct list scopes;
     size_t holders;
     uint64_t released_at;
     struct slice user; /* NULL data for the anonymous one */
@@ -32,6 +32,11 @@ struct identity *identity_hold(struct identity *identity);
 /* Accepts NULL. An identity lingers after its last holder, to keep its replies for the next. */
 void identity_release(struct identity *identity);
 void identity_free(struct identity *identity);
+
+static inline struct slice identity_user(const struct identity *identity)
+{
+    return identity->user.data ? identity->user : SLICE("default");
+}
 
 static inline bool profile_equal(const struct profile *left, const struct profile *right)
 {

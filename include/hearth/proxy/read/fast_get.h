@@ -1,6 +1,6 @@
 /*
  * The short way for the commonest requests, plain GETs that are hits. A run of them passes the
- * checks of read.c once, and their entries are fetched from memory side by side. Whatever it
+ * checks of freshness.c once, and their entries are fetched from memory side by side. Whatever it
  * leaves goes through dispatch, which would have given the same answers. It lives on the stack.
  */
 #ifndef HEARTH_PROXY_READ_FAST_GET_H

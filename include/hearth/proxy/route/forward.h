@@ -15,7 +15,7 @@ void forward_on_reply(struct call *call, struct slice reply, enum outcome outcom
 
 /* Adds what the job may change. */
 void forward_list_writes(const struct job *job, struct write_set *writes);
-/* Makes the tier, other workers and the client's next hit take account of finished writes. */
-void forward_settle_writes(struct request *request, struct write_set *writes, bool refused);
+/* Makes the tier and the client's next hit take account of the transaction that this EXEC ends. */
+void forward_settle_transaction(struct request *request, struct slice reply);
 
 #endif

@@ -7,12 +7,8 @@
 
 #include "hearth/proxy/client/client.h"
 
-/*
- * `counts` are the link's own subscriptions. True if the frame has been dealt with, and false if
- * it ends the oldest call.
- */
-bool pushes_sort(struct client *client, const struct link *link, int counts[SUBSCRIPTION_KINDS],
-                 struct slice frame);
+/* True if the frame has been dealt with, and false if it ends the oldest call. */
+bool pushes_sort(struct client *client, struct private_link *own, struct slice frame);
 
 /* From the name of a subscribing or unsubscribing command. */
 enum subscription pushes_kind(struct slice name);

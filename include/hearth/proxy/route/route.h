@@ -1,7 +1,6 @@
 /*
  * Chooses the node and the link for a request, and keeps each client's requests in order while
- * doing so: replies drain before a client changes link, and in a cluster nothing passes a write
- * to the same slot, or a read of a moving one, which may yet be redirected. Owns nothing.
+ * doing so: replies drain before a client changes link, as far as the routing asks. Owns nothing.
  */
 #ifndef HEARTH_PROXY_ROUTE_ROUTE_H
 #define HEARTH_PROXY_ROUTE_ROUTE_H
@@ -10,8 +9,6 @@
 
 /* The one slot of all the job's keys, NO_SLOT or MANY_SLOTS. */
 int route_slot_of_all_keys(const struct job *job);
-/* Whether a request for this slot must wait for one of the client's earlier ones. */
-bool route_conflicts(const struct client *client, int slot, bool changes);
 
 /* Sets the job's node, which may be NULL, and whether it goes privately. False to wait. */
 bool route_decide(struct job *job);
@@ -20,7 +17,7 @@ bool route_decide(struct job *job);
 void route_send(struct request *request, struct node *node, const struct profile *profile,
                 struct slice bytes);
 /* Sends the request's own copy, to `node` or with NULL to whichever now serves it. */
-void route_resend(struct request *request, struct node *node, bool asking);
+void route_resend(struct request *request, struct node *node);
 /* Fails a request that was not sent. */
 void route_fail(struct request *request, const char *format, ...)
     __attribute__((format(printf, 2, 3)));

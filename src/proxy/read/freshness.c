@@ -1,0 +1,101 @@
+#include "hearth/proxy/read/freshness.h"
+
+#include "hearth/base/assert.h"
+#include "hearth/base/glob.h"
+#include "hearth/proxy/pool/rights.h"
+#include "hearth/proxy/pool/shared_link.h"
+
+static bool matches_any(const struct config_patterns *patterns, struct slice key)
+{
+    for (size_t i = 0; i < patterns->count; i++)
+        if (glob_match(slice_of(patterns->items[i]), key))
+            return true;
+    return false;
+}
+
+bool freshness_is_for_caching(const struct proxy *proxy, struct slice key)
+{
+    return proxy->caches_all_keys || (matches_any(&proxy->config->cache_keys, key) &&
+                                      !matches_any(&proxy->config->no_cache_keys, key));
+}
+
+static struct scope *bypass(uint64_t **reason, uint64_t *counter)
+{
+    *reason = counter;
+    return NULL;
+}
+
+static struct scope *find_open_scope(struct client *client, int slot, uint64_t **reason)
+{
+    struct proxy *proxy = client->proxy;
+    struct proxy_counters *counters = &proxy->counters;
+    ASSERT(client->life.state == CLIENT_READY || !client_is_active(client));
+    if (client_is_private(client))
+        return bypass(reason, &counters->bypass_state);
+    struct node *node = topology_node(&proxy->topology, slot);
+    if (!node || node->feed.setup.mode == FEED_NONE)
+        return bypass(reason, &counters->bypass_no_feed);
+    if (!feed_is_leased(&node->feed, proxy->now))
+        return bypass(reason, &counters->bypass_lease);
+    if (slot != NO_SLOT && !feed_slot_is_settled(&node->feed, slot))
+        return bypass(reason, &counters->bypass_migrating);
+    struct scope *scope = scope_get(proxy, node, &client->session.profile);
+    return scope_open(scope) ? scope : bypass(reason, &counters->bypass_no_feed);
+}
+
+struct scope *freshness_find_scope(struct job *job, struct slice key, int slot)
+{
+    struct proxy *proxy = job->client->proxy;
+    return freshness_is_for_caching(proxy, key)
+               ? find_open_scope(job->client, slot, &job->reason)
+               : bypass(&job->reason, &proxy->counters.bypass_pattern);
+}
+
+/*
+ * A write in flight has dropped its keys, and on the scope's own link no fill can get ahead of it.
+ * Any other unanswered request may be what this read has to see.
+ */
+bool freshness_is_in_order(const struct client *client, const struct scope *scope, int slot)
+{
+    const struct proxy *proxy = client->proxy;
+    if (!client->queue.oldest)
+        return true;
+    return !client->binding.on_private && !client->queue.holds[HOLD_HITS] &&
+           proxy->config->consistency != CONSISTENCY_STRICT &&
+           proxy->routing->may_overlap(client, shared_link_peek(scope), slot, false);
+}
+
+/* The counter for why the client may not have what the scope holds, or NULL if it may. */
+static uint64_t *find_obstacle(const struct client *client, const struct scope *scope, int slot)
+{
+    struct proxy *proxy = client->proxy;
+    if (!freshness_is_in_order(client, scope, slot))
+        return &proxy->counters.bypass_order;
+    return scope_is_leased(scope, proxy->now) ? NULL : &proxy->counters.bypass_lease;
+}
+
+enum progress freshness_check(struct job *job, struct scope *scope, int slot, uint64_t fence_after)
+{
+    uint64_t *obstacle = find_obstacle(job->client, scope, slot);
+    if (obstacle) {
+        job->reason = obstacle;
+        return PROGRESS_FORWARD;
+    }
+    if (scope_is_fenced(scope, fence_after))
+        return PROGRESS_DONE;
+    scope_request_fence(scope, fence_after);
+    client_await_upstream(job->client);
+    job->awaits_fence = true;
+    return PROGRESS_WAIT;
+}
+
+struct scope *freshness_clear_scope(struct client *client)
+{
+    uint64_t *reason;
+    struct scope *scope = find_open_scope(client, NO_SLOT, &reason);
+    return scope && rights_allow_get_hit(&scope->rights) &&
+                   !find_obstacle(client, scope, NO_SLOT) &&
+                   scope_is_fenced(scope, client->life.fence_after)
+               ? scope
+               : NULL;
+}
