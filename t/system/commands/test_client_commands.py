@@ -6,6 +6,7 @@ from redis import Redis as RedisPy
 from harness import PATIENT, ReplyError, prove_cached
 from harness.cluster import lasting_cluster
 from harness.conversation import assert_same_conversation, commands
+from harness.relay import LINKS, REQUESTS, Relay
 
 
 def address(client):
@@ -187,3 +188,22 @@ def test_unpause_overtakes_a_paused_write(start_hearth, redis, workers, pause):
     assert operator.call("CLIENT", "UNPAUSE") == "OK"
     assert writer.read() == 1
     assert prove_cached(operator, "GET", "n") == b"1"
+
+
+def test_a_late_unblock_does_not_reach_the_link_s_next_borrower(start_hearth, redis, cleanup):
+    relay = cleanup.enter_context(Relay(redis.port))
+    hearth = start_hearth(relay, **PATIENT)
+    operator, first, second = (hearth.connect() for _ in range(3))
+    first_id = first.call("CLIENT", "ID")
+    first.send("BLPOP", "q", 0)
+    redis.wait_for(blocked_clients=1)
+    with relay.hold(LINKS, REQUESTS, start=b"UNBLOCK") as late:
+        operator.send("CLIENT", "UNBLOCK", first_id)
+        late.wait_for(b"UNBLOCK")
+        redis.call("RPUSH", "q", "one")
+        assert first.read() == [b"q", b"one"]
+        second.send("BLPOP", "q", 0)
+        redis.wait_for(blocked_clients=1)
+    assert operator.read() == 0
+    redis.call("RPUSH", "q", "two")
+    assert second.read() == [b"q", b"two"]

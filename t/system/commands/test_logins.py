@@ -222,3 +222,19 @@ def test_a_server_that_quotes_the_password_does_not_put_it_in_the_log(start_redi
     hearth = start_hearth(redis, feed=False, upstream_password="sesame")
     hearth.wait_for_log("unknown command")
     assert "sesame" not in hearth.log() + str(hearth.info())
+
+
+def test_a_client_s_new_links_use_its_own_password(hearth, redis):
+    log_in(hearth, "alice").call("PING")
+    redis.call("ACL", "SETUSER", "alice", "resetpass", ">rotated")
+    client = hearth.connect(user="alice", password="rotated")
+    assert client.pipeline(commands("SELECT 1; WATCH k; ACL WHOAMI")) == ["OK", "OK", b"alice"]
+
+
+def test_a_large_login_is_not_held_to_the_limits_before_login(hearth, redis):
+    client = log_in(hearth, "alice")
+    # The connection on which logins are tried goes with its last user, and the next has none.
+    log_in(hearth, "bob")
+    redis.call("ACL", "DELUSER", "bob")
+    assert refusal(client, "AUTH", "alice", "x" * 20000) == "WRONGPASS"
+    assert client.call("ACL", "WHOAMI") == b"alice"

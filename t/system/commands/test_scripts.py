@@ -160,3 +160,19 @@ def test_unknown_writes_and_blocking_commands_are_handled_safely(start_redis, st
     redis.wait_for(blocked_clients=1)
     client.call("RPUSH", "q", "job")
     assert waiter.read() == [b"q", b"job"]
+
+
+def test_a_hit_behind_a_read_that_a_script_holds_up_is_not_lost(start_redis, start_hearth):
+    redis = start_redis(lua_time_limit=1000)
+    redis.call("SET", "hot", "value")
+    hearth = start_hearth(redis, **PATIENT)
+    runner, reader, pinger = (hearth.connect() for _ in range(3))
+    for client in runner, pinger:
+        client.call("DBSIZE")
+    assert prove_cached(reader, "GET", "hot") == b"value"
+    hearth.submit(runner, ("EVAL", "while true do end", 0))
+    hearth.submit(reader, ("PING",), ("GET", "hot"))
+    assert pinger.error("PING").startswith("BUSY")
+    redis.call("SCRIPT", "KILL")
+    assert reader.pipeline([("ECHO", "last")]) == ["PONG"]
+    assert [reader.read(), reader.read()] == [b"value", b"last"]

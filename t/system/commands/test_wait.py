@@ -160,3 +160,30 @@ def test_the_count_is_true_over_a_cluster(clustered, cluster, write):
         assert client.pipeline(commands(f"{script}; WAIT 1 20"))[-1] == 0
     assert client.call("WAIT", 1, 0) == 1
     assert prove_cached(client, "GET", keys[0]) == b"1"
+
+
+def test_a_miss_during_a_wait_costs_no_hits_and_leaves_nothing_stale(start, primary, replica):
+    hearth = start(invalidation="tracking")
+    reader, locker = hearth.connect(), hearth.connect()
+    prove_cached(reader, "GET", "warm")
+    with replica.frozen():
+        locker.call("INCR", "lock")
+        locker.send("WAIT", 1, 0)
+        primary.wait_for(blocked_clients=1)
+        assert [reader.call("GET", "cold"), reader.call("MGET", "colder")] == [None, [None]]
+        assert is_hit(reader, "GET", "warm")
+    assert locker.read() == 1
+    primary.call("MSET", "cold", "new", "colder", "new")
+    wait_for_reply(reader, b"new", "GET", "cold")
+    wait_for_reply(reader, [b"new"], "MGET", "colder")
+
+
+@pytest.mark.parametrize("rewrite", [as_redis_7_4], ids=["as-7.4"])
+def test_a_write_that_changes_nothing_does_not_hide_one_on_another_link(start, primary, replica):
+    client = start().connect()
+    with replica.frozen():
+        client.call("INCR", "n")
+        client.pipeline(commands("MULTI; DEL nothing; EXEC"))
+        assert client.call("WAIT", 1, 20) == 0
+        # An older server's count is right on either link, so only this tells that both were asked.
+        assert [row["cmd"] for row in primary.client_list()].count("wait") == 2

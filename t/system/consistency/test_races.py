@@ -299,3 +299,14 @@ def test_deadline_counts_from_when_the_fill_was_sent(start_relayed, relay, redis
         first.read()
         assert first.call("GET", "key") is None
         assert late.read() is None
+
+
+def test_write_that_passes_unread_is_seen_by_other_clients(start_relayed, relay):
+    hearth = start_relayed()
+    reader, writer = hearth.connect(), hearth.connect()
+    assert writer.call("SCRIPT", "DEBUG", "no") == "OK"
+    assert prove_cached(reader, "GET", "key") == b"old"
+    with relay.hold(FEEDS, REPLIES):
+        assert writer.call("SET", "key", "new") == "OK"
+        deliver(reader, "GET", "key")
+    assert reader.read() == b"new"

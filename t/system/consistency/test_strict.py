@@ -3,7 +3,7 @@
 import pytest
 
 from harness import CommandCounts, encode, prove_cached
-from harness.freshness import counted, deliver, warm_client
+from harness.freshness import counted, deliver, is_error, warm_client
 from harness.relay import EVERYTHING, FEEDS, LINKS, REPLIES
 
 pytest_plugins = ["harness.relay"]
@@ -92,3 +92,18 @@ def test_every_write_elsewhere_is_seen_at_once(client, redis):
         redis.call("SET", "key", value)
         assert client.call("GET", "key") == b"%d" % value
         assert prove_cached(client, "GET", "key") == b"%d" % value
+
+
+def test_fence_on_the_feed_does_not_vouch_for_a_link_that_died_in_silence(hearth, relay, redis):
+    reader, witness = hearth.connect(), hearth.connect(db=1)
+    assert prove_cached(reader, "GET", "key") == b"old"
+    prove_cached(witness, "GET", "other")
+    link, = (link for link in relay.connections(LINKS) for row in redis.client_list()
+             if row["addr"] == link.upstream_address and row["db"] == "0" and row["cmd"] != "hello")
+    with relay.hold(link):
+        redis.call("CLIENT", "KILL", "ADDR", link.upstream_address)
+        redis.call("SET", "key", "new")
+        deliver(reader, "GET", "key")
+        prove_cached(witness, "GET", "other")  # so the feed has answered the reader's fence too
+    reply = reader.read()
+    assert reply == b"new" or is_error(reply, "ERR Hearth ")

@@ -206,3 +206,28 @@ def test_the_tier_still_works_after_a_flood(start_hearth, redis):
     client = start_hearth(redis, maxmemory="1mb").connect()
     client.pipeline(("HGET", "one-key", number) for number in range(30000))
     assert prove_cached(client, "GET", "newly-hot") is None
+
+
+def test_large_replies_narrow_a_window_that_small_ones_opened(start_hearth, redis):
+    redis.call("SET", "large", "x" * (MB // 4))
+    hearth = start_hearth(redis, no_cache_keys="large", **PATIENT)
+    client = hearth.connect()
+    client.pipeline([("DBSIZE",)] * 600 + [("GET", "large")])
+    before = hearth.info()["forwarded_commands"]
+    with redis.frozen():
+        hearth.submit(client, *[("GET", "large")] * 100)
+        assert hearth.info()["forwarded_commands"] - before <= 32
+    assert all(len(client.read()) == MB // 4 for _ in range(100))
+
+
+def test_maxmemory_clients_spares_a_client_that_redis_granted_no_evict(start_watched):
+    hearth = start_watched(maxmemory_clients="8mb")
+    larger, smaller = hearth.connect(), hearth.connect()
+    granted = larger.pipeline([("CLIENT", "NO-EVICT", "on")]) == ["OK"]
+    larger.write(encode("SET", "k", "x" * 6 * MB)[:-2])
+    wait_until(lambda: hearth.info()["client_memory"] >= 6 * MB, "the request to be read")
+    write_until_closed(smaller, encode("SET", "k", "x" * 3 * MB)[:-2])
+    hearth.wait_for(evicted_clients=1)
+    spared = larger if granted else smaller
+    spared.write(b"\r\n")
+    assert spared.read() == "OK"

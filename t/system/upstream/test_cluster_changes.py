@@ -5,12 +5,14 @@ import signal
 
 import pytest
 
-from harness import PATIENT, CommandCounts, is_hit, prove_cached, wait_until
+from harness import PATIENT, CommandCounts, is_hit, prove_cached, redis_version, wait_until
 from harness.certificates import Authority
 from harness.cluster import HASTY, Cluster, lasting_cluster
+from harness.conversation import requests
 from harness.freshness import (BRIEF, counted, is_error, pass_the_bound, prove_fresh, reply_to,
                                wait_for_reply)
 from harness.history import History
+from harness.relay import FEEDS, LINKS, REPLIES, REQUESTS, relay_cluster
 
 
 @pytest.fixture(scope="module")
@@ -327,3 +329,45 @@ def test_tls_and_acls(start_redis, start_hearth, tmp_path):
         assert is_error(reply_to(client, "GET", forbidden), "NOPERM")
     counts = CommandCounts(*cluster.nodes)
     assert client.call("DEL", *cluster.key_on_each()) == 3 == counts["del"]
+
+
+def test_a_redirected_read_does_not_pass_one_that_is_put_off(start_hearth, cluster, cleanup):
+    here, there = "{ordered}here", "{ordered}there"
+    relays = relay_cluster(cleanup, cluster)
+    old = relays[cluster.owner(here)]
+    client = start_hearth(old, upstream_mode="cluster", no_cache_keys="*", **PATIENT).connect()
+    client.call("MSET", here, 1, there, 1)
+    # With the feed held, only the redirects tell Hearth of the move.
+    with old.hold(FEEDS, REPLIES):
+        move = cluster.begin_move(here)
+        move.migrate(there)
+        with old.hold(LINKS, REPLIES, start=b"-") as redirects:
+            with old.hold(LINKS, REQUESTS, start=b"STRLEN"):
+                client.write(requests(f"MGET {here} {there}; STRLEN {there}"))
+                redirects.wait_for(b"\r\n")
+                move.finish()
+                monitor = move.target.connect()
+                monitor.call("MONITOR")
+            redirects.wait_for(b"MOVED")
+        assert [client.read(), client.read()] == [[b"1", b"1"], 1]
+    assert "MGET" in next(line for line in iter(monitor.read, None) if there in line)
+
+
+def test_a_shard_subscriber_is_closed_when_its_slot_moves(start, cluster):
+    subscriber = start(**PATIENT).connect()
+    reply = reply_to(subscriber, "SSUBSCRIBE", "channel")
+    if redis_version() < (7, 0):
+        assert is_error(reply, "ERR unknown command")
+    else:
+        assert reply == [b"ssubscribe", b"channel", 1]
+        cluster.move("channel")
+        assert subscriber.read_to_end() == b""
+
+
+def test_a_tracking_client_is_not_served_untracked_by_a_new_node(start_redis, start_hearth):
+    cluster = Cluster(start_redis, replicas=False)
+    client = start_hearth(cluster.nodes[0], upstream_mode="cluster", **PATIENT).connect(protocol=3)
+    client.call("CLIENT", "TRACKING", "on")
+    cluster.begin_move("moved", cluster.add_node()).finish()
+    assert client.error("GET", "moved").startswith("ERR Hearth cannot track keys")
+    assert client.read_to_end() == b""

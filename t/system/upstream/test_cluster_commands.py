@@ -4,8 +4,9 @@ import pytest
 
 from harness import PATIENT, CommandCounts, prove_cached, redis_version, wait_until
 from harness.cluster import lasting_cluster
-from harness.conversation import commands
+from harness.conversation import commands, requests
 from harness.freshness import is_error, prove_fresh, reply_to
+from harness.relay import LINKS, REQUESTS, relay_cluster
 
 KEYS = [f"key{number}" for number in range(60)]
 
@@ -356,3 +357,57 @@ def test_an_invalidation_does_not_overtake_the_split_read_that_it_is_for(hearth,
         other.call("SET", "b", "new")
         other.call("INCR", "{b}later")  # by its reply, the push has reached Hearth
     assert [client.read(), client.read()] == [[b"old", b"old"], [b"invalidate", [b"b"]]]
+
+
+def test_a_refusal_that_a_silenced_client_cannot_read_closes_it(client, cluster):
+    client.write(requests("CLIENT REPLY OFF; CLIENT TRACKING on OPTOUT; SET key 1; QUIT"))
+    assert client.read_to_end() == b""
+    assert cluster.owner("key").call("GET", "key") is None
+
+
+@pytest.mark.parametrize("change", ["HELLO 3", "AUTH default other"])
+def test_a_session_with_state_on_several_nodes_is_not_changed_on_one(client, cluster, change):
+    client.call("CLIENT", "TRACKING", "on")
+    client.write(requests(f"{change}; SET key 1; QUIT"))
+    assert client.read_to_end().splitlines() == [
+        b"-ERR Hearth cannot change a session that has state on several cluster nodes"]
+    assert cluster.owner("key").call("GET", "key") is None
+
+
+def test_nothing_of_a_transaction_runs_if_its_multi_is_refused(hearth, cluster, cleanup):
+    for node in cluster.nodes:
+        node.call("ACL", "SETUSER", "app", "on", ">p", "~*", "+@all", "-multi")
+        cleanup.callback(node.call, "ACL", "DELUSER", "app")
+    client = hearth.connect(user="app", password="p")
+    reply = client.pipeline(commands("MULTI; INCR n; EXEC"))[-1]
+    assert cluster.owner("n").call("GET", "n") is None
+    assert is_error(reply, "NOPERM")
+
+
+def test_a_queued_transaction_counts_towards_the_query_buffer_limit(start_hearth, cluster):
+    hearth = start_hearth(cluster.nodes[0], upstream_mode="cluster",
+                          client_query_buffer_limit="1mb")
+    client = hearth.connect()
+    client.call("MULTI")
+    with pytest.raises(ConnectionError):
+        for _ in range(20):
+            client.call("SET", "key", "x" * 100_000)
+    assert hearth.info()["client_query_buffer_limit_disconnections"] == 1
+
+
+def test_a_read_on_a_private_link_does_not_pass_one_on_a_shared_link(start_hearth, cluster,
+                                                                     cleanup):
+    owner = cluster.owner("n")
+    owner.call("SET", "n", 1)
+    relays = relay_cluster(cleanup, cluster)
+    hearth = start_hearth(relays[owner], upstream_mode="cluster", no_cache_keys="*", **PATIENT)
+    client, other = hearth.connect(), hearth.connect()
+    large = "MGET", "n", "{n}" + "x" * 1_100_000
+    with relays[owner].hold(LINKS, REQUESTS, start=b"GETRANGE") as first:
+        client.send("GETRANGE", "n", 0, -1)
+        first.wait_for(b"GETRANGE")
+        client.send(*large)
+        wait_until(lambda: hearth.info()["client_memory"] > 1_090_000, "the request to be read")
+        assert other.call(*large) == [b"1", None]
+        owner.call("INCR", "n")
+    assert [client.read(), client.read()] == [b"2", [b"2", None]]

@@ -3,6 +3,7 @@
 import pytest
 
 from harness import PATIENT, Redis, ReplyError, prove_cached, wait_until
+from harness.relay import LINKS, REPLIES, Relay
 
 
 def is_own_error(reply):
@@ -129,3 +130,14 @@ def test_redis_at_its_own_maxclients_is_an_error_not_a_hang(hearth, client, redi
     assert client.call("GET", "k") == b"v"
     redis.call("CONFIG", "SET", "maxclients", 100)
     wait_until(lambda: client.pipeline([("BLPOP", "queue", 0.01)]) == [None], "a connection")
+
+
+def test_no_error_is_spliced_into_a_reply_that_has_begun(start_hearth, redis, cleanup):
+    redis.call("SET", "large", "x" * 3_000_000 + "!")
+    relay = cleanup.enter_context(Relay(redis.port))
+    client = start_hearth(relay, no_cache_keys="large", **PATIENT).connect()
+    with relay.hold(LINKS, REPLIES, start=b"!") as ending:
+        client.write(b"GET large\r\nQUIT\r\n")
+        assert client.stream.readline() == b"$3000001\r\n"
+        relay.cut(ending.wait_for(b"!"))
+    assert client.read_to_end().strip(b"x") == b""
