@@ -9,6 +9,11 @@ void host_visit_workers(const struct host *host, host_visitor *visit, void *argu
         host->call_worker(host->context, i, visit, argument);
 }
 
+void host_visit_one(const struct host *host, host_visitor *visit, void *argument)
+{
+    host->call_worker(host->context, 0, visit, argument);
+}
+
 bool host_has_password(const struct host *host)
 {
     return *host->config->admin_password != '\0';

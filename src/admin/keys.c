@@ -9,45 +9,34 @@ enum {
     DEFAULT_HOTKEYS = 10
 };
 
-/* One key over all the workers that hold it. */
 struct inspection {
     struct slice key;
     bool found;
     struct tier_key_report report;
 };
 
-static void add_keys(struct proxy *proxy, void *total)
+static void count_keys(struct proxy *proxy, void *total)
 {
-    *(size_t *)total += tier_statistics(proxy_tier(proxy)).keys;
+    *(size_t *)total = cache_statistics(proxy_cache(proxy)).keys;
 }
 
 void keys_count(const struct call *call)
 {
     size_t total = 0;
-    host_visit_workers(call->host, add_keys, &total);
+    host_visit_one(call->host, count_keys, &total);
     resp_write_integer(call->out, (int64_t)total);
 }
 
-static void inspect_worker(struct proxy *proxy, void *argument)
+static void inspect_key(struct proxy *proxy, void *argument)
 {
     struct inspection *inspection = argument;
-    struct tier_key_report *total = &inspection->report, part;
-    if (!tier_inspect(proxy_tier(proxy), inspection->key, clock_now(), &part))
-        return;
-    inspection->found = true;
-    if (part.deadline < total->deadline)
-        total->deadline = part.deadline;
-    if (part.idle_time < total->idle_time)
-        total->idle_time = part.idle_time;
-    if (part.frequency > total->frequency)
-        total->frequency = part.frequency;
-    total->memory += part.memory;
+    inspection->found = cache_inspect(proxy_cache(proxy), inspection->key, &inspection->report);
 }
 
 static struct inspection inspect(const struct call *call)
 {
-    struct inspection inspection = {call->arguments[0], .report = {NEVER, .idle_time = NEVER}};
-    host_visit_workers(call->host, inspect_worker, &inspection);
+    struct inspection inspection = {.key = call->arguments[0]};
+    host_visit_one(call->host, inspect_key, &inspection);
     return inspection;
 }
 
@@ -143,7 +132,7 @@ void keys_purge(const struct call *call)
         return;
     }
     size_t total = 0;
-    host_visit_workers(call->host, purge_all, &total);
+    host_visit_one(call->host, purge_all, &total);
     resp_write_integer(call->out, (int64_t)total);
 }
 
@@ -155,8 +144,8 @@ static void purge_some(struct proxy *proxy, void *argument)
 
 void keys_purge_step(const struct host *host, struct purge *purge)
 {
-    host->call_worker(host->context, purge->worker, purge_some, purge);
-    if (purge->cursor == 0 && ++purge->worker == host->config->workers) {
+    host_visit_one(host, purge_some, purge);
+    if (purge->cursor.done) {
         purge->running = false;
         buffer_free(&purge->pattern);
     }

@@ -10,21 +10,9 @@ static uint64_t larger(uint64_t left, uint64_t right)
     return left > right ? left : right;
 }
 
-static void add_tier(struct tier_statistics *total, const struct tier_statistics *part)
+static void read_tier(struct proxy *proxy, void *statistics)
 {
-#define ADD(name, help) total->name += part->name;
-    TIER_COUNTERS(ADD)
-#undef ADD
-    if (part->keys_with_deadline > 0) {
-        double before = (double)total->keys_with_deadline, added = (double)part->keys_with_deadline;
-        double sum = (double)total->average_ttl * before + (double)part->average_ttl * added;
-        total->average_ttl = (uint64_t)(sum / (before + added));
-    }
-    total->sweep_time += part->sweep_time;
-    total->eviction_exceeded_time += part->eviction_exceeded_time;
-    total->used_memory += part->used_memory;
-    total->keys += part->keys;
-    total->keys_with_deadline += part->keys_with_deadline;
+    *(struct tier_statistics *)statistics = cache_statistics(proxy_cache(proxy));
 }
 
 static void add_report(struct proxy_report *total, const struct proxy_report *part)
@@ -32,7 +20,6 @@ static void add_report(struct proxy_report *total, const struct proxy_report *pa
 #define ADD(name, help) total->counters.name += part->counters.name;
     PROXY_COUNTERS(ADD)
 #undef ADD
-    add_tier(&total->tier, &part->tier);
     for (size_t i = 0; i < LATENCY_BUCKETS; i++)
         total->latency.buckets[i] += part->latency.buckets[i];
     total->latency.total_time += part->latency.total_time;
@@ -58,7 +45,8 @@ static void add_node(struct snapshot *snapshot, const struct node_report *node)
         return;
     }
     snapshot->nodes = memory_resize(snapshot->nodes, (snapshot->node_count + 1) * sizeof *node);
-    snapshot->nodes[snapshot->node_count++] = *node;
+    snapshot->nodes[snapshot->node_count] = *node;
+    snapshot->nodes[snapshot->node_count++].connections += node->feed_connected;
 }
 
 static void add_worker(struct proxy *proxy, void *argument)
@@ -84,6 +72,7 @@ struct snapshot snapshot_take(const struct host *host)
                                 .mode = "none",
                                 .reason = "no upstream node is known yet"};
     host_visit_workers(host, add_worker, &snapshot);
+    host_visit_one(host, read_tier, &snapshot.tier);
     for (size_t i = 0; i < snapshot.node_count; i++) {
         const struct node_report *node = &snapshot.nodes[i];
         snapshot.feed_up &= node->feed_up && node->lease > 0;

@@ -120,7 +120,7 @@ static void visit_memory(const struct walk *walk)
 {
     const struct config *config = walk->snapshot->host->config;
     const struct memory_report *memory = &walk->snapshot->memory;
-    size_t used = walk->snapshot->total.tier.used_memory;
+    size_t used = walk->snapshot->tier.used_memory;
     struct short_text used_text = for_humans(used), resident_text = for_humans(memory->resident);
     struct short_text limit_text = for_humans(config->maxmemory);
     struct short_text policy = setting(config, "maxmemory-policy");
@@ -165,7 +165,7 @@ static void visit_counters(const struct walk *walk, const struct family *family)
 {
     const struct proxy_report *total = &walk->snapshot->total;
 #define PROXY_ROW(field, text) {COUNTER(#field, total->counters.field), .help = (text)},
-#define TIER_ROW(field, text) {COUNTER(#field, total->tier.field), .help = (text)},
+#define TIER_ROW(field, text) {COUNTER(#field, walk->snapshot->tier.field), .help = (text)},
     struct figure figures[] = {PROXY_COUNTERS(PROXY_ROW) TIER_COUNTERS(TIER_ROW)};
 #undef PROXY_ROW
 #undef TIER_ROW
@@ -185,12 +185,12 @@ static void visit_counters(const struct walk *walk, const struct family *family)
 
 static void visit_statistics(const struct walk *walk)
 {
-    const struct tier_statistics *tier = &walk->snapshot->total.tier;
+    const struct tier_statistics *tier = &walk->snapshot->tier;
     struct figure figures[] = {
         {TIME("expire_cycle_cpu_milliseconds", tier->sweep_time),
          METRIC("sweep_seconds", "Time spent sweeping for expired keys.")},
         {TIME("total_eviction_exceeded_time", tier->eviction_exceeded_time),
-         METRIC("eviction_exceeded_seconds", "Time that workers spent over maxmemory.")},
+         METRIC("eviction_exceeded_seconds", "Time that the tier spent over maxmemory.")},
     };
     visit_counters(walk, NULL);
     visit_section(walk, "Stats", figures, COUNT_OF(figures));
@@ -211,7 +211,7 @@ static void visit_upstream(const struct walk *walk)
         {TEXT("invalidation_mode", snapshot->mode)},
         {TEXT("invalidation_reason", snapshot->reason)},
         {GAUGE("feed_up", snapshot->feed_up),
-         METRIC("feed_up", "1 if every worker may serve hits from every node.")},
+         METRIC("feed_up", "1 if hits may be served from every node.")},
     };
     visit_section(walk, "Upstream", figures, COUNT_OF(figures));
 }
@@ -236,7 +236,7 @@ static void visit_processor(const struct walk *walk)
 
 static void visit_keyspace(const struct walk *walk)
 {
-    const struct tier_statistics *tier = &walk->snapshot->total.tier;
+    const struct tier_statistics *tier = &walk->snapshot->tier;
     char summary[96];
     snprintf(summary, sizeof summary, "keys=%zu,expires=%zu,avg_ttl=%ju", tier->keys,
              tier->keys_with_deadline, (uintmax_t)(tier->average_ttl / MILLISECOND));

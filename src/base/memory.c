@@ -31,6 +31,11 @@ void *memory_zeroed(size_t count, size_t size)
     return checked(calloc(count ? count : 1, size), count * size);
 }
 
+void *memory_aligned(size_t alignment, size_t size)
+{
+    return memset(checked(aligned_alloc(alignment, size), size), 0, size);
+}
+
 void *memory_resize(void *block, size_t size)
 {
     return checked(realloc(block, size ? size : 1), size);

@@ -243,7 +243,7 @@ bool check_upstream(const struct arguments *arguments, struct error *error)
     bool sound = false;
     if (loop) {
         struct upstream_context context = {
-            .loop = loop, .config = setup->config, .tls = setup->upstream_tls, .quiet = true};
+            .loop = loop, .config = setup->config, .tls = setup->upstream_tls};
         list_init(&context.links);
         sound = check_nodes(&context, error);
         loop_destroy(loop);

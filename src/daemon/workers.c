@@ -61,12 +61,14 @@ struct workers *workers_start(const struct setup *setup, struct error *error)
 {
     size_t count = setup->config->workers;
     struct workers *workers = memory_zeroed(1, sizeof *workers + count * sizeof(struct worker));
-    workers->shared = shared_state_create(count);
+    workers->shared = shared_state_create(setup->config);
     workers->setup = setup;
     workers->count = count;
     bool started = true;
     for (size_t i = 0; started && i < count; i++)
         started = create_worker(workers, i, error);
+    if (started)
+        proxy_start_upstream(workers->each[0].proxy);
     for (size_t i = 0; started && i < count; i++)
         started = start_worker(&workers->each[i], error);
     if (!started)
@@ -143,10 +145,19 @@ static void configure(struct proxy *proxy, void *context)
     proxy_configure(proxy, workers->setup->config, workers->setup->upstream_tls);
 }
 
+static void do_nothing(struct proxy *proxy, void *unused)
+{
+    (void)proxy;
+    (void)unused;
+}
+
+/* The second round returns once each has heard the news that the first worker sent. */
 void workers_configure(struct workers *workers, const struct setup *setup)
 {
     workers->setup = setup;
-    call_all(workers, configure, workers);
+    for (size_t i = workers->count; i-- > 0;)
+        workers_call(workers, i, configure, workers);
+    call_all(workers, do_nothing, NULL);
 }
 
 static void drain(struct proxy *proxy, void *unused)

@@ -186,6 +186,11 @@ void loop_run(struct loop *loop)
     running_here = NULL;
 }
 
+bool loop_is_current(const struct loop *loop)
+{
+    return running_here == loop;
+}
+
 bool loop_is_callers(const struct loop *loop)
 {
     return running_here == loop || !loop->running;

@@ -5,8 +5,10 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/routing.h src/proxy/routing.c \
     include/hearth/proxy/serve.h src/proxy/serve.c \
     include/hearth/proxy/cache/cache.h src/proxy/cache/cache.c \
+    include/hearth/proxy/cache/entries.h src/proxy/cache/entries.c \
     include/hearth/proxy/cache/fills.h src/proxy/cache/fills.c \
-    include/hearth/proxy/cache/stamps.h \
+    include/hearth/proxy/cache/parts.h src/proxy/cache/parts.c \
+    include/hearth/proxy/cache/scopes.h src/proxy/cache/scopes.c \
     include/hearth/proxy/cache/write_set.h src/proxy/cache/write_set.c \
     include/hearth/proxy/client/client.h src/proxy/client/client.c \
     include/hearth/proxy/client/job.h \
@@ -48,6 +50,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/read/fetch.h src/proxy/read/fetch.c \
     include/hearth/proxy/read/field_ttl.h src/proxy/read/field_ttl.c \
     include/hearth/proxy/read/freshness.h src/proxy/read/freshness.c \
+    include/hearth/proxy/read/join.h src/proxy/read/join.c \
     include/hearth/proxy/read/lookup.h src/proxy/read/lookup.c \
     include/hearth/proxy/read/mget.h src/proxy/read/mget.c \
     include/hearth/proxy/route/binding.h src/proxy/route/binding.c \

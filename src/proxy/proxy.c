@@ -1,6 +1,5 @@
 #include "hearth/proxy/proxy.h"
 
-#include "hearth/base/glob.h"
 #include "hearth/base/hash.h"
 #include "hearth/proxy/client/limits.h"
 #include "hearth/proxy/commands/login.h"
@@ -19,13 +18,23 @@ static void on_key_changed(void *owner, struct slice key)
 {
     struct proxy *proxy = owner;
     proxy->counters.invalidations++;
-    proxy->counters.dropped_invalidated += cache_forget(&proxy->cache, hash_bytes(key));
+    proxy->counters.dropped_invalidated += cache_forget(proxy->cache, hash_bytes(key));
 }
 
-static void on_node_changed(void *owner, struct node *node)
+static void on_all_changed(void *owner, const struct feed_state *feed)
 {
     struct proxy *proxy = owner;
-    proxy->counters.dropped_flushed += scopes_forget(proxy, node);
+    proxy->counters.dropped_flushed += cache_scopes_close(proxy->cache, feed);
+}
+
+static void on_fence_ended(void *owner)
+{
+    worker_announce_progress(((struct proxy *)owner)->shared);
+}
+
+static bool runs_supervisor(const struct proxy *proxy)
+{
+    return proxy->cache->index == 0;
 }
 
 static void on_node_leaving(void *owner, struct node *node)
@@ -35,7 +44,9 @@ static void on_node_leaving(void *owner, struct node *node)
 
 static void on_progressed(void *owner)
 {
-    client_wake_waiting(owner);
+    struct proxy *proxy = owner;
+    proxy->routing = routing_of(&proxy->topology);
+    client_wake_waiting(proxy);
 }
 
 static void on_login_lost(struct proxy *proxy, const struct identity *identity)
@@ -49,6 +60,7 @@ static void on_heartbeat(void *context)
 {
     struct proxy *proxy = context;
     scopes_maintain(proxy);
+    topology_maintain(&proxy->topology);
     login_maintain(proxy);
     client_wake_waiting(proxy);
     timer_start(&proxy->heartbeat, proxy->config->max_staleness / HEARTBEATS_PER_LEASE);
@@ -63,8 +75,7 @@ static void on_tick(void *context)
         proxy->hz = proxy->hz * 2 < HIGHEST_HZ ? proxy->hz * 2 : HIGHEST_HZ;
     timer_start(&proxy->tick, SECOND / proxy->hz);
 
-    serve_follow_generation(proxy);
-    tier_sweep(proxy->cache.tier, proxy->hz);
+    cache_sweep(proxy->cache, proxy->hz);
     cron_check_clients(proxy);
     client_wake_waiting(proxy);
     private_links_expire(proxy, proxy->now);
@@ -72,26 +83,7 @@ static void on_tick(void *context)
 
 static bool between_turns(void *context)
 {
-    struct proxy *proxy = context;
-    serve_follow_generation(proxy);
-    return tier_work(proxy->cache.tier);
-}
-
-static struct tier_settings tier_settings_of(const struct config *config, size_t workers)
-{
-    return (struct tier_settings){
-        .maxmemory =
-            (config->maxmemory + (config->maxmemory < workers ? workers - 1 : 0)) / workers,
-        .policy = config->maxmemory_policy,
-        .expire_method = config->active_expire_method,
-        .max_age = config->cache_max_age,
-        .samples = config->maxmemory_samples,
-        .eviction_tenacity = config->maxmemory_eviction_tenacity,
-        .lfu_log_factor = config->lfu_log_factor,
-        .lfu_decay_minutes = config->lfu_decay_time,
-        .expire_effort = config->active_expire_effort,
-        .lazy_expire = config->lazyfree_lazy_expire,
-        .lazy_eviction = config->lazyfree_lazy_eviction};
+    return cache_work(((struct proxy *)context)->cache);
 }
 
 static void adopt_config(struct proxy *proxy, const struct config *config, SSL_CTX *upstream_tls)
@@ -108,26 +100,23 @@ static void adopt_config(struct proxy *proxy, const struct config *config, SSL_C
 struct proxy *proxy_create(struct loop *loop, struct shared_state *shared, size_t index,
                            const struct config *config, SSL_CTX *upstream_tls)
 {
-    static const struct pool_handler pool_handler = {client_wake_waiting, on_login_lost};
-    static const struct topology_handler handler = {on_key_changed, on_node_changed,
-                                                    on_node_leaving, on_progressed};
-    struct proxy *proxy = memory_zeroed(1, sizeof *proxy);
+    static const struct pool_handler pool_handler = {on_login_lost};
+    static const struct topology_handler topology_handler = {on_node_leaving, on_progressed};
+    static const struct supervisor_handler supervisor_handler = {on_key_changed, on_all_changed,
+                                                                 on_fence_ended};
+    struct proxy *proxy = shared->workers[index] = memory_zeroed(1, sizeof *proxy);
     proxy->loop = proxy->upstream.loop = loop;
     proxy->shared = shared;
-    proxy->cache.stamps = &shared->stamps;
-    shared->workers[index] = proxy;
-    proxy->upstream.quiet = index > 0;
+    proxy->cache = &shared->cache->accesses[index];
     proxy->pool.handler = &pool_handler;
     proxy->hz = config->hz;
     proxy->random.state = hash_bytes((struct slice){(const char *)&proxy, sizeof(void *)});
     proxy->hotkeys = hotkeys_create(random_next(&proxy->random));
-    struct tier_settings settings = tier_settings_of(config, shared->worker_count);
-    proxy->cache.tier = tier_create(&settings, clock_now, random_next(&proxy->random));
-
-    struct list *lists[] = {&proxy->clients, &proxy->waiting, &proxy->pool.identities,
-                            &proxy->upstream.links, &proxy->cache.fills.all};
-    for (size_t i = 0; i < COUNT_OF(lists); i++)
-        list_init(lists[i]);
+    list_init(&proxy->clients);
+    list_init(&proxy->waiting);
+    list_init(&proxy->upstream.links);
+    wakeup_init(&proxy->progress, loop, on_progressed, proxy);
+    scopes_start(proxy);
     timer_init(&proxy->tick, loop, on_tick, proxy);
     timer_init(&proxy->heartbeat, loop, on_heartbeat, proxy);
     task_init(&proxy->eviction_task, limits_evict_clients, proxy);
@@ -136,9 +125,17 @@ struct proxy *proxy_create(struct loop *loop, struct shared_state *shared, size_
     login_start(proxy);
     loop_between_turns(loop, between_turns, proxy);
     adopt_config(proxy, config, upstream_tls);
-    topology_start(&proxy->topology, &proxy->upstream, &handler, proxy);
+    if (runs_supervisor(proxy))
+        shared->supervisor = supervisor_create(&proxy->upstream, &supervisor_handler, proxy);
+    topology_start(&proxy->topology, &proxy->upstream, shared->supervisor, &topology_handler,
+                   proxy);
     proxy->routing = routing_of(&proxy->topology);
     return proxy;
+}
+
+void proxy_start_upstream(struct proxy *proxy)
+{
+    supervisor_start(proxy->shared->supervisor);
 }
 
 void proxy_stop(struct proxy *proxy)
@@ -147,6 +144,8 @@ void proxy_stop(struct proxy *proxy)
     LIST_EACH(client, &proxy->clients, struct client, life.place)
         client_close(client, "Hearth is stopping");
     loop_run_tasks(proxy->loop);
+    if (runs_supervisor(proxy))
+        supervisor_stop(proxy->shared->supervisor);
     topology_stop(&proxy->topology);
     link_drop_all(&proxy->upstream, NULL, "Hearth is stopping", false);
 }
@@ -162,7 +161,8 @@ void proxy_destroy(struct proxy *proxy)
     catalog_free(&proxy->topology.catalog);
     timer_free(&proxy->tick);
     timer_free(&proxy->heartbeat);
-    tier_destroy(proxy->cache.tier);
+    if (runs_supervisor(proxy))
+        supervisor_destroy(proxy->shared->supervisor);
     hotkeys_destroy(proxy->hotkeys);
     resp_request_free(&proxy->parsed);
     resp_request_free(&proxy->reparsed);
@@ -174,13 +174,16 @@ void proxy_configure(struct proxy *proxy, const struct config *config, SSL_CTX *
 {
     const struct config *old = proxy->config;
     adopt_config(proxy, config, upstream_tls);
-    struct tier_settings settings = tier_settings_of(config, proxy->shared->worker_count);
-    tier_configure(proxy->cache.tier, &settings);
-    if (config->cache_max_reply_size < old->cache_max_reply_size)
-        proxy->counters.dropped_flushed += scopes_forget(proxy, NULL);
-    topology_configure(&proxy->topology, old);
-    proxy->routing = routing_of(&proxy->topology);
+    if (old->upstream_timeout != config->upstream_timeout)
+        link_retime_all(&proxy->upstream);
     task_defer(&proxy->eviction_task, proxy->loop);
+    if (!runs_supervisor(proxy))
+        return;
+    struct tier_settings settings = shared_state_tier_settings(config);
+    cache_configure(proxy->cache, &settings);
+    if (config->cache_max_reply_size < old->cache_max_reply_size)
+        proxy->counters.dropped_flushed += cache_scopes_close(proxy->cache, NULL);
+    supervisor_configure(proxy->shared->supervisor, old);
 }
 
 void proxy_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls)
@@ -198,7 +201,6 @@ void proxy_drain(struct proxy *proxy)
 void proxy_report(const struct proxy *proxy, struct proxy_report *report)
 {
     *report = (struct proxy_report){.counters = proxy->counters,
-                                    .tier = tier_statistics(proxy->cache.tier),
                                     .latency = proxy->upstream.latency,
                                     .connected_clients = proxy->client_count,
                                     .private_connections = proxy->pool.private_count,
@@ -214,7 +216,8 @@ void proxy_reset_statistics(struct proxy *proxy)
 {
     proxy->counters = (struct proxy_counters){0};
     proxy->upstream.latency = (struct latency_histogram){0};
-    tier_reset_statistics(proxy->cache.tier);
+    if (runs_supervisor(proxy))
+        cache_reset_statistics(proxy->cache);
 }
 
 size_t proxy_report_nodes(const struct proxy *proxy, struct node_report **reports)
@@ -228,9 +231,9 @@ size_t proxy_report_nodes(const struct proxy *proxy, struct node_report **report
     return count;
 }
 
-const struct tier *proxy_tier(const struct proxy *proxy)
+struct cache_access *proxy_cache(const struct proxy *proxy)
 {
-    return proxy->cache.tier;
+    return proxy->cache;
 }
 
 struct hotkeys *proxy_hotkeys(const struct proxy *proxy)
@@ -240,17 +243,14 @@ struct hotkeys *proxy_hotkeys(const struct proxy *proxy)
 
 size_t proxy_purge_all(struct proxy *proxy)
 {
-    size_t dropped = scopes_forget(proxy, NULL);
+    size_t dropped = cache_scopes_close(proxy->cache, NULL);
     proxy->counters.dropped_purged += dropped;
     return dropped;
 }
 
-size_t proxy_purge(struct proxy *proxy, struct slice pattern, uint64_t *cursor)
+size_t proxy_purge(struct proxy *proxy, struct slice pattern, struct cache_cursor *cursor)
 {
-    LIST_EACH(fill, &proxy->cache.fills.all, struct fill, place)
-        if (*cursor == 0 && glob_match(pattern, fill->query.key))
-            fills_remove(&proxy->cache.fills, fill);
-    size_t dropped = tier_purge(proxy->cache.tier, pattern, cursor);
+    size_t dropped = cache_purge(proxy->cache, pattern, cursor);
     proxy->counters.dropped_purged += dropped;
     return dropped;
 }

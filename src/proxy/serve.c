@@ -8,7 +8,6 @@
 #include "hearth/proxy/commands/login.h"
 #include "hearth/proxy/commands/tunnel.h"
 #include "hearth/proxy/dispatch.h"
-#include "hearth/proxy/pool/scope.h"
 #include "hearth/proxy/read/fast_get.h"
 #include "hearth/proxy/read/lookup.h"
 #include "hearth/proxy/route/binding.h"
@@ -34,15 +33,6 @@ enum stop {
     STOP_FOR_OTHERS
 };
 
-void serve_follow_generation(struct proxy *proxy)
-{
-    uint64_t generation = proxy->shared->stamps.generation;
-    if (generation == proxy->cache.generation)
-        return;
-    proxy->cache.generation = generation;
-    proxy->counters.dropped_flushed += scopes_forget(proxy, NULL);
-}
-
 static void refuse_input(struct client *client, const char *problem)
 {
     /* The tighter limits do not apply if the upstream needs no login. */
@@ -65,7 +55,7 @@ static void start_batch(struct client *client, size_t length)
 {
     const struct proxy *proxy = client->proxy;
     bool strict = proxy->config->consistency == CONSISTENCY_STRICT;
-    client_require_fence(client, strict ? proxy->now : proxy->shared->stamps.barrier);
+    client_require_fence(client, strict ? proxy->now : proxy->shared->cache->barrier);
     client->input.batch_left = length;
 }
 
@@ -195,7 +185,6 @@ static void run(struct client *client, uint64_t now)
 {
     struct proxy *proxy = client->proxy;
     proxy->now = now;
-    serve_follow_generation(proxy);
     binding_release_idle(client);
     enum stop stop = run_batch(client);
     binding_release_idle(client);

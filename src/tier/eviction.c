@@ -179,7 +179,7 @@ static bool evict_one(struct keyspace *keyspace, struct holding spared, uint64_t
 static bool reclaim_one(struct keyspace *keyspace, struct sweep *sweep, uint64_t now)
 {
     if (reclaim_is_pending(&keyspace->reclaim)) {
-        reclaim_step(&keyspace->reclaim, keyspace->settings.lazy_expire);
+        reclaim_step(&keyspace->reclaim);
         return true;
     }
     if (expires_any_due(&keyspace->expires, now)) {

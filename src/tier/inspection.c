@@ -55,7 +55,7 @@ static uint64_t average_ttl(const struct keyspace *keyspace, uint64_t now)
 struct tier_statistics inspection_statistics(const struct keyspace *keyspace, uint64_t now)
 {
     struct tier_statistics statistics = keyspace->counters;
-    statistics.used_memory = keyspace_memory(keyspace);
+    statistics.used_memory = keyspace_memory(keyspace) - keyspace->memory_elsewhere;
     statistics.keys = keyspace->scopes.live_keys;
     statistics.keys_with_deadline = keyspace->scopes.live_keys_with_deadline;
     statistics.average_ttl = average_ttl(keyspace, now);

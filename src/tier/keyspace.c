@@ -31,9 +31,10 @@ void keyspace_free(struct keyspace *keyspace)
 
 size_t keyspace_memory(const struct keyspace *keyspace)
 {
-    return keyspace->fixed_memory + table_memory(&keyspace->keys) + keyspace->family_memory +
-           keyspace->expires.heap.memory + keyspace->scopes.memory + keyspace->churn.memory +
-           adaptive_memory(&keyspace->policy.adaptive) + keyspace->reclaim.memory;
+    return keyspace->memory_elsewhere + keyspace->fixed_memory + table_memory(&keyspace->keys) +
+           keyspace->family_memory + keyspace->expires.heap.memory + keyspace->scopes.memory +
+           keyspace->churn.memory + adaptive_memory(&keyspace->policy.adaptive) +
+           keyspace->reclaim.memory;
 }
 
 struct entry *keyspace_find_variant(const struct entry *key, const struct tier_query *query)
@@ -51,17 +52,13 @@ static bool is_lazy(const struct tier_settings *settings, enum drop_reason reaso
 
 static void dispose(struct keyspace *keyspace, struct entry *entry, enum drop_reason reason)
 {
-    if (keyspace->defer_freeing)
-        reclaim_defer_entry(&keyspace->reclaim, entry);
-    else
-        reclaim_add_entry(&keyspace->reclaim, entry, is_lazy(&keyspace->settings, reason));
+    reclaim_add_entry(&keyspace->reclaim, entry, is_lazy(&keyspace->settings, reason));
 }
 
 static void count_drop(struct tier_statistics *counters, enum drop_reason reason)
 {
     counters->expired_keys += reason == DROP_EXPIRED;
     counters->dropped_max_age += reason == DROP_TOO_OLD;
-    counters->dropped_stamp += reason == DROP_OVERWRITTEN;
     counters->evicted_keys += reason == DROP_EVICTED;
 }
 
@@ -119,7 +116,6 @@ void keyspace_drop_if_all_dead(struct keyspace *keyspace)
 
 static void add_key(struct keyspace *keyspace, struct entry *key, const struct tier_query *query)
 {
-    key->stamp = query->stamp;
     table_insert(&keyspace->keys, key, query->hash);
     scopes_add_key(&keyspace->scopes, key->kind);
     keyspace->family_count += key->is_family;
@@ -177,10 +173,6 @@ static struct entry *drop_superseded(struct keyspace *keyspace, const struct tie
         return NULL;
     if (expires_is_due(&keyspace->expires, key, now)) {
         keyspace_drop_key(keyspace, key, DROP_EXPIRED);
-        return NULL;
-    }
-    if (key->stamp != query->stamp) {
-        keyspace_drop_key(keyspace, key, DROP_OVERWRITTEN);
         return NULL;
     }
     struct entry *old = keyspace_is_plain(query) ? key : NULL;

@@ -68,7 +68,7 @@ static void step_remains(struct reclaim *reclaim)
     }
 }
 
-static void finish_remains(struct reclaim *reclaim)
+void reclaim_finish(struct reclaim *reclaim)
 {
     while (reclaim->remains)
         step_remains(reclaim);
@@ -76,7 +76,7 @@ static void finish_remains(struct reclaim *reclaim)
 
 static void release_in_background(void *reclaim)
 {
-    finish_remains(reclaim);
+    reclaim_finish(reclaim);
     free(reclaim);
 }
 
@@ -87,7 +87,7 @@ void reclaim_add_table(struct reclaim *reclaim, struct table *table, size_t fami
     if (few && (!lazy || table->entry_memory < LAZY_REPLY)) {
         struct reclaim at_once = {0};
         add_chains(&at_once, table, 0);
-        finish_remains(&at_once);
+        reclaim_finish(&at_once);
     } else if (lazy) {
         struct reclaim *background = memory_zeroed(1, sizeof *background);
         add_chains(background, table, family_memory);
@@ -114,23 +114,8 @@ void reclaim_add_entry(struct reclaim *reclaim, struct entry *entry, bool lazy)
         free(entry);
 }
 
-void reclaim_defer_entry(struct reclaim *reclaim, struct entry *entry)
+void reclaim_step(struct reclaim *reclaim)
 {
-    entry->next = reclaim->deferred;
-    reclaim->deferred = entry;
-    reclaim->memory += memory_size(entry) + family_memory(entry);
-}
-
-void reclaim_step(struct reclaim *reclaim, bool lazy)
-{
-    if (reclaim->deferred)
-        reclaim_add_entry(reclaim, take_entry(reclaim, &reclaim->deferred), lazy);
-    else if (reclaim->remains)
+    if (reclaim->remains)
         step_remains(reclaim);
-}
-
-void reclaim_finish(struct reclaim *reclaim)
-{
-    while (reclaim_is_pending(reclaim))
-        reclaim_step(reclaim, false);
 }

@@ -156,7 +156,7 @@ void sweep_start_cycle(struct sweep *sweep, struct keyspace *keyspace, unsigned 
     if (keyspace->scopes.dead_keys && (round_time == 0 || round_time > DEAD_ROUND_TIME))
         round_time = DEAD_ROUND_TIME;
     sweep->buckets_owed = share(keyspace->keys.buckets.length, round_time, period);
-    sweep->budget = period * (25 + 2 * extra_effort(keyspace)) / 100;
+    sweep->budget = period * (25 + 2 * extra_effort(keyspace)) / 100 / keyspace->settings.parts;
     sweep->expiring = expires_count(&keyspace->expires) > 0;
     sweep_continue(sweep, keyspace);
 }

@@ -8,6 +8,7 @@
 enum {
     CACHE_LINE = 64,
     PREFETCH_BYTES = 3 * CACHE_LINE,
+    NOTE_INTERVAL = 8, /* in ticks */
     PURGE_BUCKETS = 1024,
     RECLAIM_STEPS = 64
 };
@@ -62,6 +63,7 @@ struct tier *tier_create(const struct tier_settings *settings, uint64_t (*clock)
     struct tier *tier = memory_allocate(sizeof *tier);
     *tier = (struct tier){.sweep.clock = clock, .over_since = NEVER};
     keyspace_init(&tier->keyspace, settings, seed);
+    tier_configure(tier, settings);
     tier->keyspace.fixed_memory = memory_size(tier);
     return tier;
 }
@@ -83,6 +85,7 @@ void tier_configure(struct tier *tier, const struct tier_settings *settings)
     if (settings->policy != POLICY_ADAPTIVE || settings->maxmemory != keyspace->settings.maxmemory)
         churn_free(&keyspace->churn);
     keyspace->settings = *settings;
+    keyspace->settings.parts += settings->parts == 0;
     tier->room_needed = tier->room_owed = 0;
     track_excess(tier);
 }
@@ -110,53 +113,83 @@ static void judge_fill(struct keyspace *keyspace, uint64_t hash, bool was_hit)
         churn_note_waste(&keyspace->churn, hash);
 }
 
-/* Drops what a lookup found unfit to serve. An earlier hit may still point into it. */
-static enum tier_result miss(struct keyspace *keyspace, const struct tier_query *query,
-                             struct holding found, enum tier_result result)
+static inline enum tier_result find(const struct keyspace *keyspace, const struct tier_query *query,
+                                    uint64_t now, struct holding *found, struct tier_hit *hit)
 {
-    if (query->is_probe)
-        return result;
-    keyspace->defer_freeing = true;
-    if (result == TIER_OVERWRITTEN) {
-        judge_fill(keyspace, query->hash, found.key->was_hit);
-        keyspace_drop_key(keyspace, found.key, DROP_OVERWRITTEN);
-    } else if (result == TIER_EXPIRED) {
-        keyspace_drop_key(keyspace, found.key, DROP_EXPIRED);
-    } else if (result == TIER_TOO_OLD) {
-        keyspace_drop_reply(keyspace, found, DROP_TOO_OLD);
-    }
-    keyspace->defer_freeing = false;
-    policy_note_miss(&keyspace->policy, query);
-    return result;
+    struct entry *key = table_find(&keyspace->keys, query->hash, query->key, query->scope);
+    *found = (struct holding){key, key};
+    if (!key || keyspace_is_dead(keyspace, key))
+        return TIER_ABSENT;
+    if (expires_is_due(&keyspace->expires, key, now))
+        return TIER_EXPIRED;
+    if (key->is_family)
+        found->reply = keyspace_find_variant(key, query);
+    else if (!keyspace_is_plain(query))
+        found->reply = NULL;
+    if (!found->reply)
+        return TIER_ABSENT;
+    if (entry_is_too_old(found->reply, keyspace->settings.max_age, now))
+        return TIER_TOO_OLD;
+    hit->reply = entry_reply(found->reply);
+    hit->stored_by = entry_stored(found->reply) + (ENTRY_TICK - 1);
+    return TIER_HIT;
+}
+
+static void note_hit(struct keyspace *keyspace, struct holding found, uint64_t now)
+{
+    if (!found.key->was_hit)
+        found.key->was_hit = true;
+    policy_note_hit(&keyspace->policy, found, now);
 }
 
 enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, uint64_t now,
                              struct tier_hit *hit)
 {
     struct keyspace *keyspace = &tier->keyspace;
-    struct entry *key = table_find(&keyspace->keys, query->hash, query->key, query->scope);
-    struct holding found = {key, key};
-    if (!key || keyspace_is_dead(keyspace, key))
-        return miss(keyspace, query, found, TIER_ABSENT);
-    if (key->stamp != query->stamp)
-        return miss(keyspace, query, found, TIER_OVERWRITTEN);
-    if (expires_is_due(&keyspace->expires, key, now))
-        return miss(keyspace, query, found, TIER_EXPIRED);
-    if (key->is_family)
-        found.reply = keyspace_find_variant(key, query);
-    else if (!keyspace_is_plain(query))
-        found.reply = NULL;
-    if (!found.reply)
-        return miss(keyspace, query, found, TIER_ABSENT);
-    if (entry_is_too_old(found.reply, keyspace->settings.max_age, now))
-        return miss(keyspace, query, found, TIER_TOO_OLD);
+    struct holding found;
+    enum tier_result result = find(keyspace, query, now, &found, hit);
+    if (result == TIER_HIT)
+        note_hit(keyspace, found, now);
+    if (result == TIER_HIT || query->is_probe)
+        return result;
+    if (result == TIER_EXPIRED)
+        keyspace_drop_key(keyspace, found.key, DROP_EXPIRED);
+    else if (result == TIER_TOO_OLD)
+        keyspace_drop_reply(keyspace, found, DROP_TOO_OLD);
+    policy_note_miss(&keyspace->policy, query);
+    return result;
+}
 
-    hit->reply = entry_reply(found.reply);
-    hit->stored_by = entry_stored(found.reply) + (ENTRY_TICK - 1);
-    if (!key->was_hit)
-        key->was_hit = true;
-    policy_note_hit(&keyspace->policy, found, now);
-    return TIER_HIT;
+enum tier_result tier_peek(const struct tier *tier, const struct tier_query *query, uint64_t now,
+                           struct tier_hit *hit, struct tier_note *note)
+{
+    struct holding found;
+    enum tier_result result = find(&tier->keyspace, query, now, &found, hit);
+    note->worth = NOTE_NEEDLESS;
+    if (result == TIER_HIT &&
+        (!found.key->was_hit || entry_idle(found.reply, now) >= NOTE_INTERVAL))
+        *note = (struct tier_note){found.key->was_hit ? NOTE_USEFUL : NOTE_URGENT, found.key,
+                                   found.reply, query->hash,
+                                   found.key->is_family ? hash_bytes(query->arguments) : 0};
+    return result;
+}
+
+static struct entry *find_in_chain(struct entry *entry, const void *wanted)
+{
+    while (entry && entry != wanted)
+        entry = entry->next;
+    return entry;
+}
+
+void tier_apply_note(struct tier *tier, const struct tier_note *note, uint64_t now)
+{
+    struct entry *key = find_in_chain(table_chain(&tier->keyspace.keys, note->key_hash), note->key);
+    struct entry *reply = key;
+    if (key && key->is_family)
+        reply = find_in_chain(table_chain(&family_of(key)->variants, note->arguments_hash),
+                              note->reply);
+    if (reply)
+        note_hit(&tier->keyspace, (struct holding){key, reply}, now);
 }
 
 void tier_prefetch(const struct tier *tier, const uint64_t *hashes, size_t count)
@@ -211,6 +244,12 @@ bool tier_wants(struct tier *tier, const struct tier_query *query, uint64_t now)
     return !tier->full || clearing || policy_wants(&keyspace->policy, query);
 }
 
+static void allocate_churn(struct keyspace *keyspace)
+{
+    const struct tier_settings *settings = &keyspace->settings;
+    churn_allocate(&keyspace->churn, (settings->maxmemory + settings->parts - 1) / settings->parts);
+}
+
 /* The adaptive policy's tables come into being as they are needed. */
 static void prepare_policy(struct keyspace *keyspace)
 {
@@ -218,7 +257,7 @@ static void prepare_policy(struct keyspace *keyspace)
     if (settings->policy != POLICY_ADAPTIVE)
         return;
     if (!keyspace->churn.slots)
-        churn_allocate(&keyspace->churn, settings->maxmemory);
+        allocate_churn(keyspace);
     if (settings->max_keys || settings->maxmemory >= 2 * sizeof(struct forecast))
         adaptive_prepare(&keyspace->policy.adaptive, keyspace_replies(keyspace),
                          is_near_limit(keyspace, 8));
@@ -286,7 +325,7 @@ void tier_note_wasted_fill(struct tier *tier, uint64_t hash)
     struct keyspace *keyspace = &tier->keyspace;
     if (keyspace->settings.policy == POLICY_ADAPTIVE && !keyspace->churn.slots &&
         !is_near_limit(keyspace, 8))
-        churn_allocate(&keyspace->churn, keyspace->settings.maxmemory);
+        allocate_churn(keyspace);
     churn_note_waste(&keyspace->churn, hash);
 }
 
@@ -312,9 +351,36 @@ bool tier_forget(struct tier *tier, uint64_t hash)
     return found;
 }
 
+void tier_set_memory_elsewhere(struct tier *tier, size_t bytes)
+{
+    tier->keyspace.memory_elsewhere = bytes;
+}
+
+size_t tier_memory(const struct tier *tier)
+{
+    return keyspace_memory(&tier->keyspace) - tier->keyspace.memory_elsewhere;
+}
+
+bool tier_can_shrink(const struct tier *tier)
+{
+    const struct keyspace *keyspace = &tier->keyspace;
+    return eviction_has_candidates(keyspace) || keyspace->scopes.dead_keys ||
+           reclaim_is_pending(&keyspace->reclaim);
+}
+
+void tier_shrink(struct tier *tier, size_t bytes, uint64_t now)
+{
+    size_t memory = keyspace_memory(&tier->keyspace);
+    struct eviction_goal goal = {
+        .memory = memory > bytes ? memory - bytes : 0, .keys = SIZE_MAX, .time_limit = STORE_TIME};
+    eviction_run(&tier->keyspace, &tier->sweep, &goal, now);
+    tier->full = true;
+}
+
 void tier_sweep(struct tier *tier, unsigned hz)
 {
     struct keyspace *keyspace = &tier->keyspace;
+    track_excess(tier);
     sweep_start_cycle(&tier->sweep, keyspace, hz);
     if (keyspace->keys.count == 0)
         adaptive_clear(&keyspace->policy.adaptive, &keyspace->reclaim);
@@ -326,7 +392,7 @@ static void dispose_slice(struct tier *tier)
     uint64_t start = tier->sweep.clock();
     do {
         for (int i = 0; i < RECLAIM_STEPS; i++)
-            reclaim_step(reclaim, tier->keyspace.settings.lazy_expire);
+            reclaim_step(reclaim);
     } while (reclaim_is_pending(reclaim) && tier->sweep.clock() - start < RECLAIM_TIME);
 }
 
@@ -357,6 +423,13 @@ bool tier_work(struct tier *tier)
     bool evicting = (tier->over_since != NEVER || tier->room_owed) && evict_slice(tier);
     return evicting || reclaim_is_pending(&keyspace->reclaim) ||
            sweep_is_pending(&tier->sweep, keyspace);
+}
+
+bool tier_has_work(const struct tier *tier)
+{
+    return tier->over_since != NEVER || tier->room_owed || tier->sweep.expiring ||
+           reclaim_is_pending(&tier->keyspace.reclaim) ||
+           sweep_is_pending(&tier->sweep, &tier->keyspace);
 }
 
 size_t tier_purge(struct tier *tier, struct slice pattern, uint64_t *cursor)

@@ -91,11 +91,23 @@ static void learn_entry(struct catalog *catalog, struct slice name,
     command->flags = read_flags(fields, command->keys.first > 0);
 }
 
-bool catalog_learn(struct catalog *catalog, struct slice reply)
+bool catalog_allows_field_ttls(struct slice reply)
+{
+    if (resp_read(&reply).type != RESP_AGGREGATE)
+        return true;
+    while (reply.length) {
+        struct slice entry = resp_skip(&reply);
+        resp_read(&entry);
+        if (slice_is(resp_peek(entry).text, "hpttl"))
+            return true;
+    }
+    return false;
+}
+
+void catalog_learn(struct catalog *catalog, struct slice reply)
 {
     struct resp_value entries = resp_read(&reply);
     catalog->complete = entries.type == RESP_AGGREGATE;
-    bool field_ttls = !catalog->complete;
     for (int64_t i = 0; catalog->complete && i < entries.number; i++) {
         struct slice entry = resp_skip(&reply);
         struct slice fields[FIELDS];
@@ -103,12 +115,10 @@ bool catalog_learn(struct catalog *catalog, struct slice reply)
         for (size_t field = 0; field < FIELDS; field++)
             fields[field] = resp_skip(&entry);
         struct slice name = resp_peek(fields[NAME]).text;
-        field_ttls |= slice_is(name, "hpttl");
         if (name.length > 0 &&
             !command_find(&(struct resp_request){.arguments = &name, .count = 1}))
             learn_entry(catalog, name, fields);
     }
-    return field_ttls;
 }
 
 const struct command *catalog_find(const struct catalog *catalog,

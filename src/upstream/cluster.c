@@ -155,14 +155,11 @@ static void open_link(struct cluster_watch *watch)
     const struct config *config = watch->context->config;
     size_t seeds = config->upstream.count;
     size_t index = watch->turn % (seeds + watch->contact_count);
-    const char *name = config->upstream_tls_server_name;
-    if (index >= seeds && !*name)
-        name = watch->contacts[index - seeds].host_name;
+    const char *name = index < seeds ? "" : watch->contacts[index - seeds].host_name;
     watch->asked =
         index < seeds ? config->upstream.items[index] : watch->contacts[index - seeds].address;
 
-    struct server *server =
-        server_create(watch->context, &watch->asked, config->upstream_tls, name);
+    struct server *server = server_create_node(watch->context, &watch->asked, name);
     struct handshake handshake = handshake_as(config->upstream_user, config->upstream_password, 2);
     watch->link = link_open(server, &handshake, &handler, watch);
     server_release(server);

@@ -44,15 +44,6 @@ void control_send(struct link *link, control_callback *callback, void *context, 
     redisFreeCommand(command);
 }
 
-void control_cancel(struct link *link, const void *context)
-{
-    for (struct call *call = link_oldest_call(link); call; call = call->next) {
-        struct control *control = CONTAINER_OF(call, struct control, call);
-        if (call->done == on_done && control->context == context)
-            control->callback = NULL;
-    }
-}
-
 bool control_is_setback(struct slice reply)
 {
     static const char *const codes[] = {"BUSY", "LOADING", "MASTERDOWN", "MISCONF", "CLUSTERDOWN"};

@@ -1,10 +1,11 @@
 #include "hearth/upstream/feed.h"
 
-#include "hearth/base/hash.h"
+#include <stdio.h>
+
 #include "hearth/resp/reader.h"
+#include "hearth/upstream/catalog.h"
 #include "hearth/upstream/control.h"
 #include "hearth/upstream/invalidation.h"
-#include "hearth/upstream/silent_changes.h"
 
 #define RECONNECT_DELAY (20 * MILLISECOND)
 #define RENEGOTIATE_DELAY SECOND
@@ -14,170 +15,92 @@ static const struct config *config_of(const struct feed *feed)
     return feed->server->context->config;
 }
 
-static void say(const struct feed *feed, enum log_level level, const char *news)
+void feed_log(const struct feed *feed, enum log_level level, const char *format, ...)
 {
-    log_write(upstream_log_level(feed->server->context, level), "upstream %s: %s",
-              address_format(&feed->server->address).text, news);
+    char news[2 * sizeof(struct error)];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(news, sizeof news, format, arguments);
+    va_end(arguments);
+    log_write(level, "upstream %s: %s", address_format(&feed->server->address).text, news);
 }
 
-/* Logs only a change, so a lasting fault takes one line. */
-static void set_status(struct feed *feed, enum feed_mode mode, const char *reason)
+static void publish_report(struct feed *feed)
+{
+    const struct server_info *met = feed->link ? link_server_info(feed->link) : NULL;
+    struct node_report *report = &feed->state->report;
+    pthread_mutex_lock(&feed->state->lock);
+    snprintf(report->reason, sizeof report->reason, "%.255s", feed->status.text);
+    snprintf(report->version, sizeof report->version, "%s", met ? met->version : "");
+    report->role = !met ? "unknown" : met->replica ? "replica" : "master";
+    report->reachable = feed->server->answered_at.length && !feed->server->back_off;
+    report->feed_connected = feed->link != NULL;
+    pthread_mutex_unlock(&feed->state->lock);
+}
+
+static void publish_health(struct feed *feed)
+{
+    uint64_t silent_since = feed->link ? link_silent_since(feed->link) : NEVER;
+    if (feed->link)
+        feed->state->answered_at = link_proved_at(feed->link);
+    feed->state->seems_alive =
+        !feed->server->back_off &&
+        (silent_since == NEVER || clock_now() < silent_since + config_of(feed)->max_staleness);
+}
+
+void feed_set_status(struct feed *feed, enum feed_mode mode, const char *reason)
 {
     if (strcmp(feed->status.text, reason) == 0)
         return;
     error_set(&feed->status, "%s", reason);
-    struct error news;
+    publish_report(feed);
     if (mode == FEED_NONE)
-        error_set(&news, "caching nothing and forwarding everything: %s", reason);
+        feed_log(feed, LOG_WARNING, "caching nothing and forwarding everything: %s", reason);
     else
-        error_set(&news, "caching, with invalidation %s: %s", feed_mode_name(mode), reason);
-    say(feed, mode == FEED_NONE ? LOG_WARNING : LOG_NOTICE, news.text);
+        feed_log(feed, LOG_NOTICE, "caching, with invalidation %s: %s", feed_mode_name(mode),
+                 reason);
 }
 
-static void warn_once(struct feed *feed, enum weakness weakness)
+void feed_begin_epoch(struct feed *feed)
 {
-    static const char *const warnings[] = {
-        [WEAK_WITHOUT_INFO] = "INFO is denied, so Bounded and Private are weaker: SWAPDB and ACL "
-                              "changes made elsewhere show only after cache-max-age",
-        [WEAK_WITHOUT_FLUSHES] = "INFO and CLIENT TRACKING are denied, so Bounded is weaker: a "
-                                 "flush made elsewhere shows only after cache-max-age",
-        [WEAK_WITHOUT_TRACKING] = "CLIENT TRACKING is denied, so Strict is weaker: a flush made "
-                                  "elsewhere shows only within max-staleness",
-        [WEAK_WITHOUT_CONFIG] = "keyspace notifications are assumed, so Bounded is weaker: if they "
-                                "are off, changes show only after cache-max-age",
-        [WEAK_WITHOUT_SLOTS] = "CLUSTER NODES is denied, so nothing of this node is cached: a "
-                               "moving slot could not be noticed"};
-    if (!(feed->weaknesses_logged & (1U << weakness)))
-        say(feed, LOG_WARNING, warnings[weakness]);
-    feed->weaknesses_logged |= 1U << weakness;
-}
-
-/* The questions of a heartbeat's audit. */
-enum question {
-    ASK_STATISTICS,
-    ASK_SETTING,
-    ASK_NODES,
-    ASK_CLUSTER_STATE,
-    ASK_ECHO
-};
-
-/* A setback spoils the heartbeat, and a question that is denied is not asked again. */
-static bool is_usable(struct feed *feed, enum question question, struct slice reply)
-{
-    feed->fence.spoiled |= control_is_setback(reply);
-    feed->denied_questions |= control_is_denial(reply) ? 1U << question : 0;
-    return !resp_is_error(reply);
+    feed->state->epoch++;
+    feed->handler->all_changed(feed->owner, feed);
 }
 
 static void on_commands(void *context, struct slice reply)
 {
     struct feed *feed = context;
     feed->asked_commands = !control_is_setback(reply);
-    feed->field_ttls = catalog_learn(feed->catalog, reply);
+    feed->state->field_ttls = catalog_allows_field_ttls(reply);
+    feed->handler->commands_listed(feed->owner, reply);
 }
 
-static void on_statistics(void *context, struct slice reply)
+void feed_ask_commands(struct feed *feed)
 {
-    struct feed *feed = context;
-    if (control_is_denial(reply))
-        warn_once(feed, WEAK_WITHOUT_INFO);
-    if (control_is_denial(reply) && !feed->setup.hears_flushes)
-        warn_once(feed, WEAK_WITHOUT_FLUSHES);
-    if (!is_usable(feed, ASK_STATISTICS, reply))
-        return;
-
-    struct slice text = resp_peek(reply).text;
-    unsigned subjects = SILENT_DATA;
-    subjects |= feed->setup.hears_flushes ? 0 : SILENT_FLUSHES;
-    subjects |= feed->setup.mode == FEED_KEYSPACE ? SILENT_SETTINGS : 0;
-    struct findings old = feed->findings;
-    feed->findings = (struct findings){true, silent_changes_digest(text, subjects),
-                                       silent_changes_digest(text, SILENT_MODULES),
-                                       silent_changes_calls(text, "info")};
-    /* Our own INFO counts, so a count that has not risen was reset, and may hide anything. */
-    bool was_reset = old.info_calls > 0 && feed->findings.info_calls <= old.info_calls;
-    if (old.known && old.modules != feed->findings.modules)
-        control_send(feed->link, on_commands, feed, "COMMAND");
-    if (old.known && (was_reset || old.changes != feed->findings.changes))
-        feed->handler->all_changed(feed->owner);
+    control_send(feed->link, on_commands, feed, "COMMAND");
 }
 
-static void on_setting(void *context, struct slice reply)
+static bool is_leased(const struct feed *feed)
 {
-    struct feed *feed = context;
-    struct slice flags = resp_peek(resp_find(reply, "notify-keyspace-events")).text;
-    if ((is_usable(feed, ASK_SETTING, reply) || control_is_denial(reply)) &&
-        silent_changes_notification_form(flags) != feed->setup.form)
-        feed_restart(feed);
-}
-
-static void on_nodes(void *context, struct slice reply)
-{
-    struct feed *feed = context;
-    if (control_is_denial(reply))
-        warn_once(feed, WEAK_WITHOUT_SLOTS);
-    struct slice own = is_usable(feed, ASK_NODES, reply)
-                           ? silent_changes_own_slots(resp_peek(reply).text)
-                           : SLICE("");
-    uint64_t digest = hash_bytes(own);
-    if (digest == feed->slots_digest)
-        return;
-    feed->slots_digest = digest;
-    silent_changes_settled_slots(own, feed->settled_slots);
-    feed->handler->all_changed(feed->owner);
-}
-
-/* A node that is cut off still answers PING, but refuses reads, and may have been replaced. */
-static void on_cluster_state(void *context, struct slice reply)
-{
-    struct feed *feed = context;
-    if (is_usable(feed, ASK_CLUSTER_STATE, reply) &&
-        slice_contains(reply, SLICE("cluster_state:fail"))) {
-        set_status(feed, FEED_NONE, "it says that the cluster is down");
-        feed->fence.spoiled = true;
-    }
-}
-
-/* Before 7.0, a replica that refuses stale reads still answers PING. */
-static void on_echo(void *context, struct slice reply)
-{
-    is_usable(context, ASK_ECHO, reply);
-}
-
-static void send_audit(struct feed *feed)
-{
-    bool clustered = config_of(feed)->upstream_mode == UPSTREAM_CLUSTER;
-    const struct {
-        const char *command;
-        control_callback *read;
-        bool applies;
-    } questions[] = {
-        [ASK_STATISTICS] = {"INFO commandstats", on_statistics, true},
-        [ASK_SETTING] = {"CONFIG GET notify-keyspace-events", on_setting,
-                         feed->setup.mode == FEED_KEYSPACE && feed->setup.form},
-        [ASK_NODES] = {"CLUSTER NODES", on_nodes, clustered},
-        [ASK_CLUSTER_STATE] = {"CLUSTER INFO", on_cluster_state, clustered},
-        [ASK_ECHO] = {"ECHO alive", on_echo,
-                      !server_info_is_at_least(link_server_info(feed->link), 7, 0)},
-    };
-    for (size_t i = 0; i < COUNT_OF(questions); i++)
-        if (questions[i].applies && !(feed->denied_questions & (1U << i)))
-            control_send(feed->link, questions[i].read, feed, questions[i].command);
+    struct feed_view view = feed_state_view(feed->state);
+    return feed_view_is_leased(&view, clock_now(), config_of(feed)->max_staleness);
 }
 
 static void end_fence(struct feed *feed)
 {
-    if (feed->fence.spoiled) {
-        feed->audited_at = 0;
+    struct feed_state *state = feed->state;
+    const struct fence *fence = &feed->fence;
+    if (fence->spoiled) {
+        state->audited_at = 0;
     } else {
-        feed->fenced_at = feed->fence.sent_at;
-        if (feed->fence.audits) {
-            feed->audited_at = feed->fence.sent_at;
-            if (feed_is_leased(feed, clock_now()))
-                set_status(feed, feed->setup.mode, feed->setup.reason.text);
-        }
+        state->fenced_at = fence->sent_at;
+        if (fence->audits && clock_now() < fence->sent_at + config_of(feed)->max_staleness)
+            feed_set_status(feed, feed->setup.mode, feed->setup.reason.text);
+        if (fence->audits)
+            state->audited_at = fence->sent_at;
     }
     feed->fence = (struct fence){0};
+    publish_health(feed);
     if (feed->fence_wanted || feed->audit_wanted)
         task_defer(&feed->fence_task, feed->server->context->loop);
     feed->handler->fence_ended(feed->owner);
@@ -190,7 +113,7 @@ static void on_pong(void *context, struct slice reply)
     if (!slice_equal(reply, SLICE("+PONG\r\n"))) {
         struct error reason;
         error_set(&reason, "it answers PING with: %.*s", SLICE_PRINT(resp_peek(reply).text));
-        set_status(feed, FEED_NONE, reason.text);
+        feed_set_status(feed, FEED_NONE, reason.text);
         feed->fence.spoiled = true;
     }
     if (--feed->fence.pings_due > 0)
@@ -210,14 +133,14 @@ static void send_fence(void *context)
                                  .audits = feed->audit_wanted};
     feed->fence_wanted = feed->audit_wanted = false;
     if (feed->fence.audits)
-        send_audit(feed);
+        audit_send(feed);
     control_send(feed->link, on_pong, feed, "PING");
 }
 
 static void beat(struct feed *feed)
 {
-    if (feed->audited_at && !feed_is_leased(feed, clock_now()))
-        set_status(feed, FEED_NONE, "it has not answered a heartbeat within max-staleness");
+    if (feed->state->audited_at && !is_leased(feed))
+        feed_set_status(feed, FEED_NONE, "it has not answered a heartbeat within max-staleness");
     feed->audit_wanted = true;
     send_fence(feed);
     timer_start(&feed->timer, config_of(feed)->max_staleness / HEARTBEATS_PER_LEASE);
@@ -226,28 +149,35 @@ static void beat(struct feed *feed)
 static void on_negotiated(void *owner)
 {
     struct feed *feed = owner;
+    feed->state->mode = feed->setup.mode;
     if (feed->setup.mode == FEED_NONE) {
-        set_status(feed, FEED_NONE, feed->setup.reason.text);
+        feed_set_status(feed, FEED_NONE, feed->setup.reason.text);
         timer_start(&feed->timer, RENEGOTIATE_DELAY);
         return;
     }
     if (feed->setup.mode == FEED_KEYSPACE && !feed->setup.form)
-        warn_once(feed, WEAK_WITHOUT_CONFIG);
+        audit_warn_once(feed, WEAK_WITHOUT_CONFIG);
     if (!feed->setup.hears_flushes)
-        warn_once(feed, WEAK_WITHOUT_TRACKING);
+        audit_warn_once(feed, WEAK_WITHOUT_TRACKING);
     beat(feed);
 }
 
 static void negotiate(struct feed *feed)
 {
     if (!feed->asked_commands)
-        control_send(feed->link, on_commands, feed, "COMMAND");
+        feed_ask_commands(feed);
     feed_setup_start(&feed->setup, feed->link, feed->server->context, on_negotiated, feed);
 }
 
 static void on_ready(void *owner)
 {
     struct feed *feed = owner;
+    const struct server_info *server = link_server_info(feed->link);
+    feed->state->client_id = server->client_id;
+    feed->state->describes_users = server_info_is_at_least(server, 7, 0);
+    feed->state->hides_users = false;
+    publish_report(feed);
+    feed->handler->located(feed->owner, feed);
     control_send(feed->link, NULL, NULL, "CLIENT SETNAME hearth-feed");
     negotiate(feed);
 }
@@ -257,7 +187,7 @@ static bool on_frame(void *owner, struct slice frame)
     struct feed *feed = owner;
     enum invalidation_kind kind = invalidation_read(frame, feed->handler->key_changed, feed->owner);
     if (kind == INVALIDATED_EVERYTHING)
-        feed->handler->all_changed(feed->owner);
+        feed_begin_epoch(feed);
     else if (kind == INVALIDATED_GARBLED)
         feed_restart(feed);
     return kind != INVALIDATED_NOTHING;
@@ -267,14 +197,14 @@ static bool on_frame(void *owner, struct slice frame)
 static void lose_link(struct feed *feed, uint64_t delay)
 {
     feed->link = NULL;
-    feed->setup.mode = FEED_NONE;
-    feed->audited_at = 0;
+    feed->state->audited_at = 0;
+    feed->state->mode = feed->setup.mode = FEED_NONE;
     feed->fence = (struct fence){0};
-    feed->findings = (struct findings){0};
+    feed->audit = (struct audit){0};
     feed->asked_commands = false;
-    feed->denied_questions = 0;
     timer_start(&feed->timer, delay);
-    feed->handler->all_changed(feed->owner);
+    publish_report(feed);
+    feed_begin_epoch(feed);
     feed->handler->fence_ended(feed->owner);
 }
 
@@ -289,9 +219,10 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
                   (int)strcspn(reason, " "), reason);
     else
         error_set(&status, "the feed is down (%s)", reason);
-    set_status(feed, FEED_NONE, status.text);
+    feed_set_status(feed, FEED_NONE, status.text);
+    feed->handler->located(feed->owner, feed);
     /* A connection that never worked is not worth hurrying for. */
-    bool hopeful = feed->audited_at || feed->server->back_off;
+    bool hopeful = feed->state->audited_at || feed->server->back_off;
     lose_link(feed, hopeful ? RECONNECT_DELAY + feed->server->back_off : RENEGOTIATE_DELAY / 2);
 }
 
@@ -299,6 +230,7 @@ static void on_timer(void *context)
 {
     static const struct link_handler handler = {on_ready, on_frame, on_closed};
     struct feed *feed = context;
+    publish_health(feed);
     /* Only a new connection can show that connecting works again. */
     if (feed->link && feed->server->back_off)
         link_probe(feed->server);
@@ -313,23 +245,51 @@ static void on_timer(void *context)
     }
 }
 
-void feed_start(struct feed *feed, struct server *server, struct catalog *catalog,
-                const struct feed_handler *handler, void *owner)
+static void on_server_changed(void *owner)
 {
-    *feed = (struct feed){.server = server, .catalog = catalog, .handler = handler, .owner = owner};
+    struct feed *feed = owner;
+    struct feed_state *state = feed->state;
+    const struct server *server = feed->server;
+    publish_health(feed);
+    publish_report(feed);
+    if (server->answered_at.length &&
+        socket_address_equal(&server->answered_at, &state->location.peer))
+        return;
+    pthread_mutex_lock(&state->lock);
+    state->location =
+        (struct feed_location){++state->location_serial, server->answered_at, server->failure};
+    pthread_mutex_unlock(&state->lock);
+    feed->handler->located(feed->owner, feed);
+}
+
+struct feed *feed_start(struct server *server, struct wakeup *attention,
+                        const struct feed_handler *handler, void *owner)
+{
+    struct feed *feed = memory_allocate(sizeof *feed);
+    *feed = (struct feed){.state = feed_state_create(attention),
+                          .server = server,
+                          .handler = handler,
+                          .owner = owner};
+    server->changed = on_server_changed;
+    server->owner = feed;
     error_set(&feed->status, "connecting");
     timer_init(&feed->timer, server->context->loop, on_timer, feed);
     task_init(&feed->fence_task, send_fence, feed);
     on_timer(feed);
+    publish_report(feed);
+    return feed;
 }
 
 void feed_stop(struct feed *feed)
 {
-    if (feed->link)
-        link_close(feed->link);
-    feed->link = NULL;
+    list_remove(&feed->place);
+    feed->server->changed = NULL;
+    feed_restart(feed);
     timer_free(&feed->timer);
     task_cancel(&feed->fence_task);
+    server_release(feed->server);
+    feed_state_release(feed->state);
+    free(feed);
 }
 
 void feed_restart(struct feed *feed)
@@ -345,26 +305,30 @@ void feed_beat_now(struct feed *feed)
         beat(feed);
 }
 
-bool feed_seems_alive(const struct feed *feed, uint64_t now)
+void feed_attend(struct feed *feed)
 {
-    uint64_t silent_since = feed->link ? link_silent_since(feed->link) : NEVER;
-    return !feed->server->back_off &&
-           (silent_since == NEVER || now < silent_since + config_of(feed)->max_staleness);
-}
-
-bool feed_is_leased(const struct feed *feed, uint64_t now)
-{
-    return feed->audited_at && now < feed->audited_at + config_of(feed)->max_staleness;
-}
-
-bool feed_slot_is_settled(const struct feed *feed, int slot)
-{
-    return feed->settled_slots[slot / 8] & (1U << (slot % 8));
-}
-
-void feed_request_fence(struct feed *feed, uint64_t time)
-{
-    feed->fence_wanted |= feed->fence.sent_at < time;
+    uint64_t time = atomic_exchange(&feed->state->fence_wanted, 0);
+    if (time <= feed->state->fenced_at || time <= feed->fence.sent_at)
+        return;
+    feed->fence_wanted = true;
     if (!feed->fence.sent_at)
         task_defer_last(&feed->fence_task, feed->server->context->loop);
+}
+
+static void on_role(void *context, struct slice reply)
+{
+    struct feed *feed = context;
+    if (!handshake_read_hello(reply).replica || link_server_info(feed->link)->replica)
+        return;
+    feed->handler->demoted(feed->owner, feed);
+    feed_restart(feed);
+}
+
+/* A script can make up any error, so nothing is dropped on a reply's word alone. */
+void feed_doubt(struct feed *feed)
+{
+    server_doubt_address(feed->server);
+    link_probe(feed->server);
+    if (feed->link)
+        control_send(feed->link, on_role, feed, "HELLO");
 }

@@ -248,6 +248,12 @@ static void drop_matching(struct upstream_context *context, const struct server 
     }
 }
 
+void link_drop_strays(struct server *server)
+{
+    drop_matching(server->context, server, &server->answered_at, "its name has a new address",
+                  true);
+}
+
 static void close_if_released_and_idle(struct link *link)
 {
     if (!link->handler && (!link->oldest || link->oldest->blocks))
@@ -258,7 +264,7 @@ static void on_received(void *owner)
 {
     struct link *link = owner;
     if (!link->reached && server_note_answer(link->server, &link->peer))
-        drop_matching(link->context, link->server, &link->peer, "its name has a new address", true);
+        link_drop_strays(link->server);
     link->reached = true;
 
     uint64_t now = clock_now();

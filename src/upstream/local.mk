@@ -1,4 +1,5 @@
 libhearth_a_SOURCES += \
+    include/hearth/upstream/audit.h src/upstream/audit.c \
     include/hearth/upstream/catalog.h src/upstream/catalog.c \
     include/hearth/upstream/cluster.h src/upstream/cluster.c \
     include/hearth/upstream/context.h \
@@ -6,13 +7,16 @@ libhearth_a_SOURCES += \
     include/hearth/upstream/discovery.h src/upstream/discovery.c \
     include/hearth/upstream/feed.h src/upstream/feed.c \
     include/hearth/upstream/feed_setup.h src/upstream/feed_setup.c \
+    include/hearth/upstream/feed_state.h src/upstream/feed_state.c \
     include/hearth/upstream/handshake.h src/upstream/handshake.c \
     include/hearth/upstream/invalidation.h src/upstream/invalidation.c \
     include/hearth/upstream/link.h src/upstream/link.c \
+    include/hearth/upstream/news.h src/upstream/news.c \
     include/hearth/upstream/report.h \
     include/hearth/upstream/sentinel.h src/upstream/sentinel.c \
     include/hearth/upstream/server.h src/upstream/server.c \
     include/hearth/upstream/silent_changes.h src/upstream/silent_changes.c \
+    include/hearth/upstream/supervisor.h src/upstream/supervisor.c \
     include/hearth/upstream/topology.h src/upstream/topology.c
 
 unit_tests += t/unit/test_commands

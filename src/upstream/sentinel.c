@@ -48,8 +48,7 @@ static void accept_candidate(struct sentinel_watch *watch)
     end_check(watch);
     watch->primary = watch->candidate;
     watch->epoch = watch->candidate_epoch;
-    log_write(upstream_log_level(watch->context, LOG_NOTICE), "the Sentinels name %s as primary",
-              address_format(&watch->primary).text);
+    log_write(LOG_NOTICE, "the Sentinels name %s as primary", address_format(&watch->primary).text);
     discovery_map_single(watch->handler, watch->owner, &watch->primary);
 }
 
@@ -88,8 +87,7 @@ static void check_candidate(struct sentinel_watch *watch, const struct address *
     end_check(watch);
     watch->candidate = *candidate;
     watch->candidate_epoch = epoch;
-    struct server *server = server_create(watch->context, candidate, config->upstream_tls,
-                                          config->upstream_tls_server_name);
+    struct server *server = server_create_node(watch->context, candidate, "");
     struct handshake handshake = handshake_as(config->upstream_user, config->upstream_password, 2);
     watch->check = link_open(server, &handshake, &handler, watch);
     control_send(watch->check, on_role, watch, "ROLE");

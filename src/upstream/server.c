@@ -15,6 +15,14 @@ struct server *server_create(struct upstream_context *context, const struct addr
     return server_hold(server);
 }
 
+struct server *server_create_node(struct upstream_context *context, const struct address *address,
+                                  const char *host_name)
+{
+    const char *configured = context->config->upstream_tls_server_name;
+    return server_create(context, address, context->config->upstream_tls,
+                         *configured ? configured : host_name);
+}
+
 struct server *server_hold(struct server *server)
 {
     server->references++;
@@ -40,6 +48,8 @@ static void back_off(struct server *server, const char *reason)
     server->retry_at = clock_now() + server->back_off;
     server->candidate = 0;
     server->needs_lookup = true;
+    if (server->changed)
+        server->changed(server->owner);
 }
 
 /* The address that answered last stays first, so a name with several does not flap. */
@@ -62,15 +72,43 @@ static void adopt_resolution(struct server *server, const struct resolution *res
     }
 }
 
+static void wake_waiting(struct server *server)
+{
+    LIST_EACH(task, &server->waiting, struct task, place) {
+        task_cancel(task);
+        task_defer(task, server->context->loop);
+    }
+}
+
 static void on_resolved(void *context, const struct resolution *resolution)
 {
     struct server *server = context;
     server->lookup = NULL;
     adopt_resolution(server, resolution);
-    LIST_EACH(task, &server->waiting, struct task, place) {
-        task_cancel(task);
-        task_defer(task, server->context->loop);
+    wake_waiting(server);
+}
+
+bool server_direct(struct server *server, const struct socket_address *peer, const char *failure)
+{
+    struct socket_address *own = &server->resolution.addresses[0];
+    if (socket_address_from(&server->address, &(struct socket_address){0}))
+        return false;
+    bool moved = server->resolution.count && peer->length && !socket_address_equal(own, peer);
+    if (server->lookup)
+        resolver_cancel(server->lookup);
+    server->lookup = NULL;
+    server->directed = true;
+    server->awaits_direction = !peer->length && !*failure;
+    if (peer->length) {
+        server->back_off = moved ? 0 : server->back_off;
+        server->answered_at = *own = *peer;
+        server->resolution.count = 1;
+        server->candidate = 0;
+    } else {
+        error_set(&server->failure, "%s", failure);
     }
+    wake_waiting(server);
+    return moved;
 }
 
 static void look_up(struct server *server)
@@ -90,9 +128,9 @@ enum server_readiness server_locate(struct server *server, struct task *retry,
 {
     if (server->back_off && clock_now() < server->retry_at)
         return SERVER_BACKING_OFF;
-    if (server->needs_lookup && !server->lookup)
+    if (server->needs_lookup && !server->lookup && !server->directed)
         look_up(server);
-    if (server->lookup) {
+    if (server->lookup || server->awaits_direction) {
         list_append(&server->waiting, &retry->place);
         return SERVER_LOOKING_UP;
     }
@@ -120,8 +158,11 @@ bool server_note_failure(struct server *server, const struct socket_address *pee
 bool server_note_answer(struct server *server, const struct socket_address *peer)
 {
     bool moved = server->answered_at.length && !socket_address_equal(peer, &server->answered_at);
+    bool is_news = moved || server->back_off || !server->answered_at.length;
     server->answered_at = *peer;
     server->back_off = 0;
+    if (is_news && server->changed)
+        server->changed(server->owner);
     return moved;
 }
 

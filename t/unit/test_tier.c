@@ -117,17 +117,24 @@ START_TEST(no_span_of_time_brings_an_old_reply_back)
 }
 END_TEST
 
-START_TEST(another_stamp_kills_the_key_but_spares_an_earlier_hit)
+START_TEST(a_peek_changes_nothing_until_its_note_is_applied)
 {
-    tier_store(tier, ask(1, NO_FIELD), SLICE("still readable"), NEVER, now);
+    tier_store(tier, ask(1, NO_FIELD), SLICE("reply"), NEVER, now);
+    now += 10 * SECOND;
     struct tier_hit hit;
-    ck_assert_int_eq(tier_lookup(tier, ask(1, NO_FIELD), now, &hit), TIER_HIT);
-    stamp = 1;
-    ck_assert_int_eq(look_up(1, 0), TIER_OVERWRITTEN);
-    ck_assert(slice_equal(hit.reply, SLICE("still readable")));
-    stamp = 0;
-    ck_assert_int_eq(look_up(1, NO_FIELD), TIER_ABSENT);
-    ck_assert_uint_eq(statistics().dropped_stamp, 1);
+    struct tier_note note;
+    struct tier_key_report report;
+    ck_assert_int_eq(tier_peek(tier, ask(1, NO_FIELD), now, &hit, &note), TIER_HIT);
+    ck_assert(slice_equal(hit.reply, SLICE("reply")));
+    ck_assert(tier_inspect(tier, ask(1, NO_FIELD)->key, now, &report));
+    ck_assert_uint_gt(report.idle_time, 9 * SECOND);
+
+    tier_apply_note(tier, &note, now);
+    ck_assert(tier_inspect(tier, ask(1, NO_FIELD)->key, now, &report));
+    ck_assert_uint_eq(report.idle_time, 0);
+    forget(1);
+    tier_apply_note(tier, &note, now);
+    ck_assert_uint_eq(statistics().keys, 0);
 }
 END_TEST
 
@@ -213,7 +220,7 @@ Suite *test_suite(void)
     tcase_add_test(tests, a_key_keeps_its_earliest_deadline_in_each_scope);
     tcase_add_test(tests, each_reply_has_its_own_age);
     tcase_add_test(tests, no_span_of_time_brings_an_old_reply_back);
-    tcase_add_test(tests, another_stamp_kills_the_key_but_spares_an_earlier_hit);
+    tcase_add_test(tests, a_peek_changes_nothing_until_its_note_is_applied);
     tcase_add_test(tests, a_closed_scope_serves_stores_and_counts_nothing);
     tcase_add_test(tests, scopes_never_run_out_or_inherit_a_reply);
     tcase_add_test(tests, a_purge_drops_every_match_over_several_calls);

@@ -22,12 +22,10 @@ struct model_reply {
 struct model_key {
     struct model_reply replies[1 + FIELDS];
     uint64_t earliest_deadline;
-    uint32_t stamp;
 };
 
 static struct model_key model[SCOPES][KEYS];
 static uint16_t scopes[SCOPES];
-static uint32_t stamps[KEYS];
 static struct random dice;
 static bool limited;
 static int hits;
@@ -55,7 +53,7 @@ static void model_forget(int key)
             tier_purge(tier, ask(key, NO_FIELD)->key, &cursor);
         while (cursor);
     for (int place = 0; place < SCOPES; place++)
-        model[place][key] = (struct model_key){.stamp = stamp, .earliest_deadline = NEVER};
+        model[place][key] = (struct model_key){.earliest_deadline = NEVER};
 }
 
 static void model_store(struct model_key *held, int key, int field)
@@ -72,16 +70,14 @@ static void model_store(struct model_key *held, int key, int field)
     REQUIRE(limited ? after <= settings.maxmemory || after <= before : kept);
     if (!kept)
         return;
-    if (held->stamp != stamp)
-        *held = (struct model_key){.stamp = stamp, .earliest_deadline = NEVER};
     held->replies[field + 1] = reply;
     if (reply.deadline < held->earliest_deadline)
         held->earliest_deadline = reply.deadline;
 }
 
-static bool is_fresh(const struct model_key *held, const struct model_reply *reply, uint64_t at)
+static bool is_fresh(const struct model_reply *reply, uint64_t at)
 {
-    return reply->version && held->stamp == stamp && at < reply->deadline &&
+    return reply->version && at < reply->deadline &&
            (!settings.max_age || at - reply->stored < settings.max_age);
 }
 
@@ -90,13 +86,12 @@ static void model_read(struct model_key *held, int key, int field)
     const struct model_reply *reply = &held->replies[field + 1];
     struct tier_hit hit;
     if (tier_lookup(tier, ask(key, field), now, &hit) == TIER_HIT) {
-        REQUIRE(is_fresh(held, reply, now) && slice_equal(hit.reply, text_of(reply)));
+        REQUIRE(is_fresh(reply, now) && slice_equal(hit.reply, text_of(reply)));
         REQUIRE(hit.stored_by >= reply->stored && hit.stored_by <= reply->stored + 2 * MILLISECOND);
         hits++;
         return;
     }
-    REQUIRE(limited || now >= held->earliest_deadline ||
-            !is_fresh(held, reply, now + 2 * MILLISECOND));
+    REQUIRE(limited || now >= held->earliest_deadline || !is_fresh(reply, now + 2 * MILLISECOND));
     if (tier_wants(tier, ask(key, field), now))
         model_store(held, key, field);
 }
@@ -126,7 +121,6 @@ static void take_step(void)
     int key = is_hash ? roll(3) : roll(1 + roll(KEYS));
     int field = is_hash ? roll(FIELDS) : roll(4) ? NO_FIELD : roll(3);
     scope = scopes[place];
-    stamp = stamps[key];
     now += (uint64_t)roll(300) * MICROSECOND;
     int choice = roll(2000);
     if (choice < 1)
@@ -136,8 +130,6 @@ static void take_step(void)
             model_flush(i);
     else if (choice < 12)
         tier_sweep(tier, HZ);
-    else if (choice < 32)
-        stamps[key]++;
     else if (choice < 72)
         model_forget(key);
     else if (choice < 272)

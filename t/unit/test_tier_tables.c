@@ -12,7 +12,7 @@ static struct entry *insert(struct table *table, int key)
 {
     const struct tier_query *query = ask(key, NO_FIELD);
     struct entry *entry = entry_create(query->key, 1, SLICE("reply"), 0);
-    entry->stamp = (uint32_t)key;
+    entry->accessed = (uint32_t)key;
     table_insert(table, entry, query->hash);
     return entry;
 }
@@ -26,7 +26,7 @@ static struct entry *find(const struct table *table, int key)
 static void erase(struct table *table, int key)
 {
     struct entry *entry = find(table, key);
-    REQUIRE(entry && entry->stamp == (uint32_t)key);
+    REQUIRE(entry && entry->accessed == (uint32_t)key);
     table_remove(table, entry, hash_bytes(entry_name(entry)));
     free(entry);
 }
@@ -97,7 +97,7 @@ START_TEST(a_scan_misses_nothing_while_the_table_changes)
     uint64_t cursor = 0;
     do {
         for (const struct entry *entry = table_scan(&table, &cursor); entry; entry = entry->next)
-            seen[entry->stamp] = true;
+            seen[entry->accessed] = true;
         if (growing && count < COUNT)
             insert(&table, count++);
         else if (!growing && count > STAYING)
@@ -120,13 +120,13 @@ START_TEST(expires_come_out_in_order_after_moves_and_removals)
         expires_set(&expires, keys[i], random_below(&random, 1000));
     }
     for (size_t i = 0; i < COUNT; i++) {
-        keys[i]->stamp = (uint32_t)random_below(&random, 1000);
-        expires_set(&expires, keys[i], i % 2 ? keys[i]->stamp : NEVER);
+        keys[i]->accessed = (uint32_t)random_below(&random, 1000);
+        expires_set(&expires, keys[i], i % 2 ? keys[i]->accessed : NEVER);
     }
     ck_assert_uint_eq(expires_count(&expires), COUNT / 2);
     for (uint64_t previous = 0; expires_count(&expires);) {
         struct expiry first = *expires_at(&expires, 0);
-        REQUIRE(first.deadline >= previous && first.deadline == first.key->stamp);
+        REQUIRE(first.deadline >= previous && first.deadline == first.key->accessed);
         previous = first.deadline;
         expires_set(&expires, first.key, NEVER);
     }

@@ -27,7 +27,6 @@ enum {
 static struct tier *tier;
 static struct tier_settings settings;
 static uint16_t scope;
-static uint32_t stamp;
 static uint64_t now;
 static uint64_t clock_cost; /* how much time passes at each reading, to use up budgets */
 
@@ -47,7 +46,7 @@ static inline void set_up(void)
         .expire_effort = 1,
     };
     now = 1000 * MINUTE + SECOND;
-    clock_cost = stamp = 0;
+    clock_cost = 0;
     tier = tier_create(&settings, fake_clock, 1);
     scope = tier_open_scope(tier);
 }
@@ -81,7 +80,7 @@ static inline const struct tier_query *ask(int key, int field)
     static char arguments[16];
     static struct tier_query query;
     snprintf(name, sizeof name, "key:%012d", key);
-    query = (struct tier_query){.key = slice_of(name), .stamp = stamp, .scope = scope};
+    query = (struct tier_query){.key = slice_of(name), .scope = scope};
     query.hash = hash_bytes(query.key);
     if (field != NO_FIELD) {
         snprintf(arguments, sizeof arguments, "%d", field);

@@ -8,8 +8,7 @@
 struct purge {
     bool running;
     struct buffer pattern;
-    size_t worker;
-    uint64_t cursor;
+    struct cache_cursor cursor;
     size_t dropped;
 };
 

@@ -29,6 +29,9 @@ struct host {
 /* One worker after another, so `visit` needs no lock. */
 void host_visit_workers(const struct host *host, host_visitor *visit, void *argument);
 
+/* For what is the same through any worker. */
+void host_visit_one(const struct host *host, host_visitor *visit, void *argument);
+
 bool host_has_password(const struct host *host);
 /* Its time tells nothing about the password. False if there is none. */
 bool host_password_is(const struct host *host, struct slice attempt);

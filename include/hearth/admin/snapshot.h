@@ -7,6 +7,7 @@
 struct snapshot {
     const struct host *host;
     struct proxy_report total;
+    struct tier_statistics tier;
     struct memory_report memory;
     struct node_report *nodes; /* each as the worst-placed worker sees it */
     size_t node_count;

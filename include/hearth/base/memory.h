@@ -23,6 +23,8 @@ void memory_start(void);
 
 void *memory_allocate(size_t size) __attribute__((malloc, returns_nonnull));
 void *memory_zeroed(size_t count, size_t size) __attribute__((malloc, returns_nonnull));
+/* Zeroed. `size` is a multiple of `alignment`. */
+void *memory_aligned(size_t alignment, size_t size) __attribute__((malloc, returns_nonnull));
 void *memory_resize(void *block, size_t size) __attribute__((returns_nonnull));
 
 /* What the block really takes, after the allocator's rounding. Zero for NULL. */

@@ -44,6 +44,8 @@ struct event_base *loop_base(const struct loop *loop);
 
 void loop_run(struct loop *loop);
 void loop_stop(struct loop *loop);
+/* Whether the calling thread is running it. */
+bool loop_is_current(const struct loop *loop);
 /* Whether the calling thread may use the loop: it is the loop's own, or the loop is not running. */
 bool loop_is_callers(const struct loop *loop);
 /* For a loop that has stopped: runs what is posted or deferred. False if nothing was posted. */

@@ -1,8 +1,9 @@
 /*
- * One worker's whole data path: its clients, its tier and its upstream connections. This is all
- * that the daemon and the admin port see of it. Every proxy_* call is made on the worker's own
- * thread (see loop_call). The caller owns the loop, the configuration and the TLS contexts, and
- * keeps them until it has replaced them with proxy_configure or destroyed the proxy.
+ * One worker's whole data path: its clients and its upstream connections. The first worker also
+ * runs the supervisor, and must be the last to be configured. This is all that the daemon and the
+ * admin port see of it. Every proxy_* call is made on the worker's own thread (see loop_call). The
+ * caller owns the loop, the configuration and the TLS contexts, and keeps them until it has
+ * replaced them with proxy_configure or destroyed the proxy.
  */
 #ifndef HEARTH_PROXY_PROXY_H
 #define HEARTH_PROXY_PROXY_H
@@ -21,7 +22,6 @@ struct proxy;
 
 struct proxy_report {
     struct proxy_counters counters;
-    struct tier_statistics tier;
     struct latency_histogram latency;
     size_t connected_clients;
     size_t blocked_clients;
@@ -34,6 +34,8 @@ struct proxy_report {
 /* `upstream_tls` is NULL for a plain upstream. */
 struct proxy *proxy_create(struct loop *loop, struct shared_state *shared, size_t index,
                            const struct config *config, SSL_CTX *upstream_tls);
+/* For the first worker, once all have been created. */
+void proxy_start_upstream(struct proxy *proxy);
 /*
  * Closes every connection. Workers post to each other, so stop all their loops before this, and
  * afterwards settle all their loops before destroying any of them.
@@ -52,12 +54,13 @@ void proxy_reset_statistics(struct proxy *proxy);
 /* One report for each upstream node in use, in an array that the caller frees. */
 size_t proxy_report_nodes(const struct proxy *proxy, struct node_report **reports);
 
-const struct tier *proxy_tier(const struct proxy *proxy);
+/* The cache is the same through any worker. */
+struct cache_access *proxy_cache(const struct proxy *proxy);
 struct hotkeys *proxy_hotkeys(const struct proxy *proxy);
 
 /* Drops everything, in constant time. Returns how many keys went. */
 size_t proxy_purge_all(struct proxy *proxy);
-/* One step of tier_purge. */
-size_t proxy_purge(struct proxy *proxy, struct slice pattern, uint64_t *cursor);
+/* One step of cache_purge. */
+size_t proxy_purge(struct proxy *proxy, struct slice pattern, struct cache_cursor *cursor);
 
 #endif

@@ -9,7 +9,5 @@ void serve_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls);
 void serve_end_input(struct client *client);
 /* Puts a request back at the front of the client's input. False if much input is waiting. */
 bool serve_unread(struct client *client, struct slice request);
-/* Drops the tier if a flush through any worker has made it out of date. */
-void serve_follow_generation(struct proxy *proxy);
 
 #endif

@@ -1,5 +1,5 @@
 /*
- * An entry is one allocation: a 36-byte header, a name and a reply. It plays one of three parts.
+ * An entry is one allocation: a 32-byte header, a name and a reply. It plays one of three parts.
  *
  *   plain key   | header | key name  | the reply to GET |
  *   family      | header | key name  | struct family    |  a key with any other replies
@@ -31,14 +31,13 @@ struct entry {
     uint64_t tag : 6;       /* a few bits of the name's hash */
     uint64_t is_family : 1;
     uint64_t was_hit : 1;
-    uint32_t stamp;
     uint32_t accessed; /* in ticks, wrapping */
     uint16_t kind;     /* a key's scope, or a variant's command */
     uint16_t name_length;
     char bytes[];
 };
 
-_Static_assert(offsetof(struct entry, bytes) <= 36, "the header has outgrown its size class");
+_Static_assert(offsetof(struct entry, bytes) <= 32, "the header has outgrown its size class");
 
 static inline struct slice entry_name(const struct entry *entry)
 {

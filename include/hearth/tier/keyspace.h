@@ -14,7 +14,6 @@
 enum drop_reason {
     DROP_EXPIRED,
     DROP_TOO_OLD,
-    DROP_OVERWRITTEN,
     DROP_EVICTED,
     DROP_UNWANTED
 };
@@ -32,13 +31,14 @@ struct keyspace {
     size_t variant_count;
     size_t family_memory;
     size_t fixed_memory;
-    bool defer_freeing; /* while replies that were handed out must stay readable */
+    size_t memory_elsewhere;
     struct tier_statistics counters;
 };
 
 void keyspace_init(struct keyspace *keyspace, const struct tier_settings *settings, uint64_t seed);
 void keyspace_free(struct keyspace *keyspace);
 
+/* All that counts against maxmemory, that of other tiers included. */
 size_t keyspace_memory(const struct keyspace *keyspace);
 
 static inline size_t keyspace_replies(const struct keyspace *keyspace)

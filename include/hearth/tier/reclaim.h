@@ -9,25 +9,22 @@
 
 struct reclaim {
     struct remains *remains;
-    struct entry *deferred;
     size_t memory; /* still to be freed here; the background thread's share does not count */
 };
 
 static inline bool reclaim_is_pending(const struct reclaim *reclaim)
 {
-    return reclaim->remains || reclaim->deferred;
+    return reclaim->remains;
 }
 
 void reclaim_add_entry(struct reclaim *reclaim, struct entry *entry, bool lazy);
-/* Keeps the entry readable until the next step. */
-void reclaim_defer_entry(struct reclaim *reclaim, struct entry *entry);
 /* These leave the original empty. `family_memory` is what the table's families hold. */
 void reclaim_add_table(struct reclaim *reclaim, struct table *table, size_t family_memory,
                        bool lazy);
 void reclaim_add_array(struct reclaim *reclaim, struct array *array, size_t element_size);
 
-/* Frees about one entry or one page. `lazy` applies to deferred entries. */
-void reclaim_step(struct reclaim *reclaim, bool lazy);
+/* Frees about one entry or one page. */
+void reclaim_step(struct reclaim *reclaim);
 void reclaim_finish(struct reclaim *reclaim);
 
 #endif

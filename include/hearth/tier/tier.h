@@ -1,5 +1,7 @@
 /*
- * The tier: stored replies, found by key name. A plain library with no sockets, used by one
+ * The tier: stored replies, found by key name. A plain library with no sockets and no locks. It
+ * copies what it stores, and time and randomness are passed in. Calls that take it as const may run
+ * side by side. Several tiers may share one maxmemory, as the parts of a larger one.
  * thread. It copies what it stores, and time and randomness are passed in.
  *
  * Beneath a key name, replies differ by scope, command and arguments. A scope stands for one
@@ -24,6 +26,7 @@ struct tier_settings {
     unsigned lfu_log_factor;
     unsigned lfu_decay_minutes;
     unsigned expire_effort;
+    unsigned parts; /* tiers that share maxmemory and the sweep's time; 0 means 1 */
     bool lazy_expire;
     bool lazy_eviction;
     size_t max_keys; /* a second limit, for comparing policies at equal counts; 0 is none */
@@ -39,14 +42,13 @@ struct tier_query {
     uint64_t hash; /* hash_bytes(key) */
     struct slice key;
     struct slice arguments; /* whatever follows the key */
-    uint32_t stamp;         /* what was stored under another stamp is dead */
     uint16_t scope;
     uint8_t command; /* TIER_PLAIN_GET, with no arguments, is stored most compactly */
     bool is_probe;   /* a miss changes nothing, as it is a guess or will be looked up again */
 };
 
 struct tier_hit {
-    struct slice reply; /* valid until the next call that stores, forgets, sweeps or evicts */
+    struct slice reply; /* valid until the next call that may change the tier */
     uint64_t stored_by; /* no earlier than the `now` of tier_store, and at most 2 ms later */
 };
 
@@ -54,8 +56,20 @@ enum tier_result {
     TIER_HIT,
     TIER_ABSENT,
     TIER_EXPIRED,
-    TIER_TOO_OLD,
-    TIER_OVERWRITTEN
+    TIER_TOO_OLD
+};
+
+/* A hit that the policy has yet to hear of. Its pointers are only ever compared. */
+struct tier_note {
+    enum {
+        NOTE_NEEDLESS, /* the reply was read a moment ago */
+        NOTE_USEFUL,
+        NOTE_URGENT /* it is the first hit, which decides whether the fill has paid */
+    } worth;
+    const void *key;
+    const void *reply;
+    uint64_t key_hash;
+    uint64_t arguments_hash;
 };
 
 /* X(name, help) */
@@ -63,7 +77,7 @@ enum tier_result {
     X(expired_keys, "Keys dropped at their upstream deadline.")                                    \
     X(evicted_keys, "Keys dropped to stay within maxmemory.")                                      \
     X(dropped_max_age, "Keys dropped for reaching cache-max-age.")                                 \
-    X(dropped_stamp, "Keys dropped after a write through another worker.")                         \
+    X(dropped_stamp, "Always 0: the workers share one tier.")                                      \
     X(expired_time_cap_reached_count, "Sweeps that ran out of their time budget.")
 
 struct tier_statistics {
@@ -99,6 +113,10 @@ size_t tier_close_scope(struct tier *tier, uint16_t scope);
 /* Counts as an access, hit or miss. A hit allocates nothing. */
 enum tier_result tier_lookup(struct tier *tier, const struct tier_query *query, uint64_t now,
                              struct tier_hit *hit);
+/* The same, but changes nothing. A hit may be made to count later, even if its reply has gone. */
+enum tier_result tier_peek(const struct tier *tier, const struct tier_query *query, uint64_t now,
+                           struct tier_hit *hit, struct tier_note *note);
+void tier_apply_note(struct tier *tier, const struct tier_note *note, uint64_t now);
 /* Starts to bring these keys into the processor's cache, side by side, ahead of their lookups. */
 void tier_prefetch(const struct tier *tier, const uint64_t *hashes, size_t count);
 /* After a miss: whether this reply is likely to repay the cost of a fill. */
@@ -111,6 +129,14 @@ void tier_note_wasted_fill(struct tier *tier, uint64_t hash);
 /* Drops the key with this hash in every scope. False if there was none. */
 bool tier_forget(struct tier *tier, uint64_t hash);
 
+/* What the other parts hold of maxmemory. It stays in force until the next such call. */
+void tier_set_memory_elsewhere(struct tier *tier, size_t bytes);
+size_t tier_memory(const struct tier *tier);
+/* Whether its policy lets it give anything up. */
+bool tier_can_shrink(const struct tier *tier);
+/* Frees about this much for another part, if it can do so quickly. */
+void tier_shrink(struct tier *tier, size_t bytes, uint64_t now);
+
 /* The slow cycle, to be called `hz` times a second. */
 void tier_sweep(struct tier *tier, unsigned hz);
 /*
@@ -118,6 +144,8 @@ void tier_sweep(struct tier *tier, unsigned hz);
  * way. Nearly free when there is nothing to do. True if it should be called again soon.
  */
 bool tier_work(struct tier *tier);
+/* False if tier_work would do nothing. */
+bool tier_has_work(const struct tier *tier);
 
 /*
  * Drops keys that match a glob pattern, a bounded number of them a call. Start with a cursor of

@@ -16,14 +16,6 @@ struct upstream_context {
     uint64_t last_serial;
     unsigned failing_links; /* that are telling their calls so, further up the stack */
     struct latency_histogram latency;
-    bool quiet; /* another worker says the same things in the log */
 };
-
-/* For news that every worker hears. */
-static inline enum log_level upstream_log_level(const struct upstream_context *context,
-                                                enum log_level level)
-{
-    return context->quiet ? LOG_VERBOSE : level;
-}
 
 #endif

@@ -17,9 +17,6 @@ void control_send(struct link *link, control_callback *callback, void *context, 
 void control_send_bytes(struct link *link, control_callback *callback, void *context,
                         struct slice command);
 
-/* For a context that goes before the link's owner does: its callbacks will not run. */
-void control_cancel(struct link *link, const void *context);
-
 /* Whether the reply is an error that will pass, such as BUSY or LOADING. */
 bool control_is_setback(struct slice reply);
 /* Whether it is any other error: the command is unknown, or not allowed. */

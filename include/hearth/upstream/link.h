@@ -63,6 +63,9 @@ void link_hand_over(struct link *link, const struct link_handler *handler, void 
 void link_drop_all(struct upstream_context *context, const struct server *server,
                    const char *reason, bool gracefully);
 
+/* Releases every link to `server` that leads elsewhere than the address that answered last. */
+void link_drop_strays(struct server *server);
+
 /* After upstream-timeout has changed. */
 void link_retime_all(struct upstream_context *context);
 

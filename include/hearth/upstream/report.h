@@ -22,16 +22,17 @@ static inline uint64_t latency_bound(unsigned bucket)
 
 struct node_report {
     struct address address;
-    char version[32];  /* empty until known */
-    const char *role;  /* "master", "replica" or "unknown" */
-    const char *mode;  /* of invalidation: "keyspace", "tracking", "broadcast" or "none" */
-    char reason[256];  /* why that mode */
-    bool reachable;    /* false while connections to it fail */
-    bool feed_up;      /* invalidations are being heard */
-    uint64_t lease;    /* how much longer hits are allowed; zero when they are not */
-    size_t slot_count; /* zero outside a cluster */
-    char slots[256];   /* as ranges, "0-5460,7000", ending in "..." if cut short */
-    size_t connections;
+    char version[32];   /* empty until known */
+    const char *role;   /* "master", "replica" or "unknown" */
+    const char *mode;   /* of invalidation: "keyspace", "tracking", "broadcast" or "none" */
+    char reason[256];   /* why that mode */
+    bool reachable;     /* false while connections to it fail */
+    bool feed_up;       /* invalidations are being heard */
+    uint64_t lease;     /* how much longer hits are allowed; zero when they are not */
+    size_t slot_count;  /* zero outside a cluster */
+    char slots[256];    /* as ranges, "0-5460,7000", ending in "..." if cut short */
+    size_t connections; /* but for the feed's */
+    bool feed_connected;
 };
 
 #endif

@@ -1,7 +1,8 @@
 /*
  * How to reach one upstream server: its name, what that resolves to, and how long to stay away
- * after a failure. All links to it use the same resolved address, so that the feed never watches
- * one machine while the reads go to another. It is freed with its last reference.
+ * after a failure. Only a feed's server looks its name up. Each worker's is directed to the address
+ * that the feed has reached, so that the feed never watches one machine while the reads go to
+ * another. One thread uses it, and it is freed with its last reference.
  */
 #ifndef HEARTH_UPSTREAM_SERVER_H
 #define HEARTH_UPSTREAM_SERVER_H
@@ -21,6 +22,8 @@ struct server {
     struct resolution resolution;
     size_t candidate; /* the address in use */
     bool needs_lookup;
+    bool directed;
+    bool awaits_direction; /* the address may be about to change */
     struct lookup *lookup;
     struct list waiting; /* tasks, for the lookup's end */
     struct socket_address answered_at;
@@ -28,6 +31,10 @@ struct server {
     uint64_t back_off; /* zero while it is reachable */
     uint64_t retry_at;
     struct error failure;
+
+    /* Optional: it has answered from a new address, or has begun or ceased to be reachable. */
+    void (*changed)(void *owner);
+    void *owner;
 };
 
 enum server_readiness {
@@ -39,6 +46,9 @@ enum server_readiness {
 /* With `tls`, the certificate must be for `tls_name`, or for the host if that is empty. */
 struct server *server_create(struct upstream_context *context, const struct address *address,
                              bool tls, const char *tls_name);
+/* The same for a data node, as configured. `host_name` is what the node announces, or empty. */
+struct server *server_create_node(struct upstream_context *context, const struct address *address,
+                                  const char *host_name);
 struct server *server_hold(struct server *server);
 void server_release(struct server *server);
 
@@ -50,6 +60,11 @@ bool server_note_failure(struct server *server, const struct socket_address *pee
                          const char *reason);
 /* True if the name has come to mean another machine than before. */
 bool server_note_answer(struct server *server, const struct socket_address *peer);
+/*
+ * Takes the place of lookups. `peer` is empty while no address has answered, and `failure` then
+ * says why, or is empty too. True if that is another machine than before.
+ */
+bool server_direct(struct server *server, const struct socket_address *peer, const char *failure);
 /* Has the next connection look the name up again. */
 void server_doubt_address(struct server *server);
 

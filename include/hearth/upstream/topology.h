@@ -1,13 +1,13 @@
 /*
- * The upstream nodes that a worker sends to, and which one serves a slot. A standalone upstream,
- * or the primary behind Sentinels, is a single node that serves them all. The topology owns the
- * nodes; whoever keeps a pointer to one drops it in `node_leaving`.
+ * The upstream nodes that one worker sends to, and which one serves a slot. It follows the
+ * supervisor's news. A standalone upstream, or the primary behind Sentinels, is a single node that
+ * serves all slots. The topology owns the nodes; whoever points to one stops in `node_leaving`.
  */
 #ifndef HEARTH_UPSTREAM_TOPOLOGY_H
 #define HEARTH_UPSTREAM_TOPOLOGY_H
 
-#include "hearth/upstream/discovery.h"
-#include "hearth/upstream/feed.h"
+#include "hearth/upstream/catalog.h"
+#include "hearth/upstream/supervisor.h"
 
 enum {
     NO_SLOT = -1
@@ -18,44 +18,40 @@ struct node {
     struct topology *topology;
     struct server *server;
     uint64_t serial;
-    int first_slot;    /* NO_SLOT if it serves none */
-    uint64_t named_at; /* by a redirect, while it was in no map; otherwise zero */
-    struct feed feed;
+    int first_slot;           /* NO_SLOT if it serves none */
+    uint64_t named_at;        /* by a redirect, while it was in no map; otherwise zero */
+    struct feed_state *feed;  /* NULL until it is in a map */
+    uint64_t location_serial; /* of the feed's, which its links follow */
 };
 
 struct topology_handler {
-    void (*key_changed)(void *owner, struct slice key);
-    void (*node_changed)(void *owner, struct node *node);
     /* Its links are dropped right after this, and then it is freed. */
     void (*node_leaving)(void *owner, struct node *node);
-    /* A fence has ended, or more is known about the nodes. */
+    /* More is known about the nodes. Whether there are slots may have changed. */
     void (*progressed)(void *owner);
 };
 
 struct topology {
     struct upstream_context *context;
+    struct supervisor *supervisor;
     const struct topology_handler *handler;
     void *owner;
     struct list nodes;
     struct node **slots; /* NULL outside a cluster */
     struct node *single; /* outside a cluster, the node that serves, if there is one */
     struct catalog catalog;
-    const struct discovery *discovery;
-    void *watch;
+    bool stopped;
     uint64_t searching_until; /* requests wait for a map until then */
-    size_t failures;
-    uint64_t complained_at;
-    uint64_t doubted_at;
-    struct error trouble; /* why there may be no node */
+    struct error trouble;     /* why there may be no node */
 };
 
-/* Starts on a zeroed topology, or again after topology_stop. */
 void topology_start(struct topology *topology, struct upstream_context *context,
-                    const struct topology_handler *handler, void *owner);
+                    struct supervisor *supervisor, const struct topology_handler *handler,
+                    void *owner);
 /* Requests in flight still finish. The catalog stays, for its owner to free. */
 void topology_stop(struct topology *topology);
-/* After the context's configuration has changed from `old`. */
-void topology_configure(struct topology *topology, const struct config *old);
+/* At each heartbeat. */
+void topology_maintain(struct topology *topology);
 
 /* NULL if no node serves it. For NO_SLOT, the first node that can be reached. */
 struct node *topology_node(const struct topology *topology, int slot);
@@ -70,13 +66,16 @@ struct node *topology_node_after(const struct topology *topology, int first_slot
  */
 struct node *topology_follow(struct topology *topology, const struct address *address,
                              int moved_slot, bool trusted);
-/* A reply suggests that what is known of the upstream is out of date. */
-void topology_doubt(struct topology *topology);
 
 /* One that is importing its first slot has keys already. */
 static inline bool node_has_keys(const struct node *node)
 {
     return node->first_slot != NO_SLOT || node->named_at;
+}
+
+static inline bool node_slot_is_settled(const struct node *node, int slot)
+{
+    return node->feed && feed_state_slot_is_settled(node->feed, slot);
 }
 
 void node_report(const struct node *node, struct node_report *report);

@@ -4,7 +4,8 @@ void fills_add(struct fills *fills, struct fill *fill)
 {
     struct fill **bucket = &fills->buckets[fill->query.hash % FILL_BUCKETS];
     fill->next = *bucket;
-    fill->alive = true;
+    list_init(&fill->joiners);
+    atomic_store_explicit(&fill->alive, true, memory_order_relaxed);
     *bucket = fill;
     list_append(&fills->all, &fill->place);
     fills->count++;
@@ -18,7 +19,7 @@ void fills_remove(struct fills *fills, struct fill *fill)
     while (*at != fill)
         at = &(*at)->next;
     *at = fill->next;
-    fill->alive = false;
+    atomic_store_explicit(&fill->alive, false, memory_order_relaxed);
     list_remove(&fill->place);
     fills->count--;
 }
@@ -28,8 +29,8 @@ struct fill *fills_find(const struct fills *fills, const struct tier_query *quer
     for (struct fill *fill = fills->buckets[query->hash % FILL_BUCKETS]; fill; fill = fill->next) {
         const struct tier_query *other = &fill->query;
         if (other->hash == query->hash && other->scope == query->scope &&
-            other->stamp == query->stamp && other->command == query->command &&
-            slice_equal(other->arguments, query->arguments) && slice_equal(other->key, query->key))
+            other->command == query->command && slice_equal(other->arguments, query->arguments) &&
+            slice_equal(other->key, query->key))
             return fill;
     }
     return NULL;

@@ -108,10 +108,14 @@ void client_await_upstream(struct client *client)
 {
     if (list_is_empty(&client->life.waiting_place))
         list_append(&client->proxy->waiting, &client->life.waiting_place);
+    if (!client->proxy->has_waiting)
+        client->proxy->has_waiting = true;
 }
 
 void client_wake_waiting(struct proxy *proxy)
 {
+    if (proxy->has_waiting)
+        proxy->has_waiting = false;
     LIST_EACH(client, &proxy->waiting, struct client, life.waiting_place) {
         list_remove(&client->life.waiting_place);
         client_wake(client);

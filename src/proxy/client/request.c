@@ -14,6 +14,7 @@
 enum {
     FIRST_WINDOW = 32,
     WIDEST_WINDOW = 512,
+    MOST_KEYS_SEARCHED = 64,
     SPARE_REQUESTS = 2048
 };
 
@@ -88,6 +89,24 @@ void request_hold(struct request *request, enum hold hold)
 void request_block(struct request *request)
 {
     request->client->queue.blocked = true;
+}
+
+void request_note_writes(struct request *request)
+{
+    for (size_t i = 0; i < request->writes.count; i++)
+        request->client->queue.written |= UINT64_C(1) << (write_set_at(&request->writes, i) % 64);
+}
+
+/* A write of very many keys is taken to have this one, rather than searched at each read. */
+bool request_is_writing(const struct client *client, uint64_t hash)
+{
+    if (!request_may_be_writing(client, hash))
+        return false;
+    for (const struct request *request = client->queue.oldest; request; request = request->next)
+        for (size_t i = 0; i < request->writes.count; i++)
+            if (i == MOST_KEYS_SEARCHED || write_set_at(&request->writes, i) == hash)
+                return true;
+    return false;
 }
 
 /* Only a lone request, since nothing that was sent or answered after it may come before it. */
@@ -223,6 +242,7 @@ static void advance_queue(struct client *client)
     ASSERT(!queue->count && !queue->request_bytes && !queue->held_bytes &&
            memcmp(queue->holds, no_holds, sizeof no_holds) == 0);
     queue->blocked = false;
+    queue->written = 0;
 }
 
 void request_finish(struct request *request, struct slice bytes)
@@ -260,7 +280,8 @@ void request_orphan_all(struct client *client)
         if (request->state == REQUEST_ANSWERED)
             destroy(request);
     }
-    client->queue = (struct client_queue){.window = client->queue.window};
+    client->queue = (struct client_queue){.window = client->queue.window,
+                                          .gathered_bytes = client->queue.gathered_bytes};
 }
 
 void request_answer(struct client *client, struct slice reply)

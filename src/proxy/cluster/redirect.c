@@ -68,8 +68,10 @@ bool redirect_on_error(struct request *request, struct slice reply)
 {
     struct proxy *proxy = request->proxy;
     if (resp_error_is(reply, "CLUSTERDOWN"))
-        topology_doubt(&proxy->topology);
-    if (!request->bytes.data || !redirect_is_one(reply))
+        supervisor_doubt(proxy->shared->supervisor);
+    /* Logins and the other exclusive commands have no keys, and are sent in ways of their own. */
+    if (!request->bytes.data || command_is(request->command, TRAIT_EXCLUSIVE) ||
+        !redirect_is_one(reply))
         return false;
 
     /* A script can return any error after it has written, and must not pass for the server. */
@@ -104,7 +106,7 @@ static bool may_be_redirected(const struct request *request)
         return false;
     const struct node *owner = topology_node(&request->proxy->topology, request->slot);
     return request->put_off || !owner || owner->serial != request->node_serial ||
-           !feed_slot_is_settled(&owner->feed, request->slot);
+           !node_slot_is_settled(owner, request->slot);
 }
 
 bool redirect_allows_overlap(const struct client *client, const struct link *link, int slot,

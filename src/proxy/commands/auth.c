@@ -76,7 +76,7 @@ static struct slice user_of_auth(const struct resp_request *request)
 static void log_in(struct client *client, struct slice user, struct slice password)
 {
     struct proxy *proxy = client->proxy;
-    if (inherits_state(client, user))
+    if (inherits_state(client, user) || password.length > AUTH_LARGEST_BEFORE_LOGIN)
         binding_change_state(client, NULL, STATE_PINNED, 0);
     session_log_in(client, identity_get(&proxy->pool.identities, user, password));
     scopes_trim(proxy);

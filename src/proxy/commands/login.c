@@ -8,8 +8,6 @@
 #include "hearth/resp/reader.h"
 #include "hearth/upstream/control.h"
 
-/* Redis closes a connection that sends more before it has logged in, with others' logins on it. */
-#define LARGEST_SHARED_LOGIN (16 * KIBIBYTE)
 enum {
     MOST_LOGIN_ARGUMENTS = 10
 };
@@ -274,7 +272,7 @@ enum progress login_try(struct job *job)
     struct client *client = job->client;
     struct slice question = job->stand_in.length ? job->stand_in : job->request->bytes;
     bool large =
-        question.length > LARGEST_SHARED_LOGIN || job->request->count > MOST_LOGIN_ARGUMENTS;
+        question.length > AUTH_LARGEST_BEFORE_LOGIN || job->request->count > MOST_LOGIN_ARGUMENTS;
     if (client->session.profile.identity && (large || (job->flags & COMMAND_ALONE))) {
         job->profile = NULL;
         job->flags |= COMMAND_ALONE;

@@ -1,6 +1,7 @@
 #include "hearth/proxy/pool/identity.h"
 
 #include <openssl/crypto.h>
+#include <openssl/sha.h>
 
 #include "hearth/base/clock.h"
 
@@ -49,6 +50,16 @@ void identity_free(struct identity *identity)
     list_remove(&identity->place);
     OPENSSL_cleanse(identity->storage, identity->user.length + identity->password.length);
     free(identity);
+}
+
+void profile_digest(const struct profile *profile, unsigned char digest[32])
+{
+    struct handshake handshake = profile_handshake(profile);
+    struct buffer commands = {0};
+    handshake_write(&handshake, &commands);
+    SHA256((const unsigned char *)commands.data, buffer_length(&commands), digest);
+    OPENSSL_cleanse(commands.data, commands.capacity);
+    buffer_free(&commands);
 }
 
 struct handshake profile_handshake(const struct profile *profile)

@@ -153,7 +153,7 @@ void private_link_give_back(struct private_link *own)
 {
     struct proxy *proxy = own->proxy;
     if (own->wanted_until > proxy->now)
-        proxy->pool.handler->progressed(proxy);
+        wakeup_send(&proxy->progress);
     if (!is_clean(own) || has_too_many(proxy)) {
         link_release(destroy(own));
         return;

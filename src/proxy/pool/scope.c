@@ -3,7 +3,6 @@
 #include "hearth/proxy/pool/rights.h"
 #include "hearth/proxy/pool/shared_link.h"
 #include "hearth/proxy/pool/touch.h"
-#include "hearth/upstream/control.h"
 
 /* An identity without clients keeps its links and replies for a while, for the next to come. */
 #define IDENTITY_LINGER (600 * SECOND)
@@ -24,66 +23,151 @@ struct scope *scope_get(struct proxy *proxy, struct node *node, const struct pro
     return scope;
 }
 
-bool scope_open(struct scope *scope)
+static _Atomic uint64_t *own_proof(const struct scope *scope)
 {
-    if (scope->number != TIER_NO_SCOPE || scope->rights.fills_denied)
-        return scope->number != TIER_NO_SCOPE;
-    const struct feed *feed = &scope->node->feed;
-    shared_link_track(
-        scope, feed->setup.mode == FEED_TRACKING ? link_server_info(feed->link)->client_id : 0);
-    scope->number = tier_open_scope(scope->proxy->cache.tier);
-    if (scope->number != TIER_NO_SCOPE)
-        rights_ask(scope);
-    return scope->number != TIER_NO_SCOPE;
+    return &scope->stored->proved_at[scope->proxy->cache->index];
 }
 
-size_t scope_close(struct scope *scope)
+/* Nobody will vouch for the keys that this worker's link has registered. */
+static void let_go(struct scope *scope)
 {
-    if (scope->node->feed.link)
-        control_cancel(scope->node->feed.link, scope);
-    LIST_EACH(shared, &scope->links, struct shared_link, place)
-        control_cancel(shared->link, &scope->rights);
-    size_t dropped = 0;
-    if (scope->number != TIER_NO_SCOPE)
-        dropped = cache_close_scope(&scope->proxy->cache, scope->number);
-    scope->number = TIER_NO_SCOPE;
-    scope->rights = (struct rights){0};
-    return dropped;
+    if (!scope->stored)
+        return;
+    if (*own_proof(scope) != NEVER)
+        scope_close(scope);
+    scope->proxy->counters.dropped_flushed +=
+        cache_scope_release(scope->proxy->cache, scope->stored);
+    scope->stored = NULL;
+    scope->redirects = PERMISSION_UNKNOWN;
+}
+
+static void renew(struct scope *scope)
+{
+    struct cache_scope_name name = {.source = scope->node->feed, .epoch = scope->feed.epoch};
+    profile_digest(&scope->profile, name.profile);
+    let_go(scope);
+    scope->proxy->pool.renewals += scope->viewed_at == scope->proxy->now;
+    scope->stored = cache_scope_get(scope->proxy->shared->cache, &name);
+    shared_link_current(scope);
+    rights_ask(scope);
+}
+
+static uint64_t find_proof(const struct scope *scope)
+{
+    uint64_t oldest = NEVER;
+    for (size_t i = 0; scope->feed.mode == FEED_TRACKING && i < scope->proxy->shared->worker_count;
+         i++) {
+        uint64_t proof = scope->stored->proved_at[i];
+        if (i == scope->proxy->cache->index && scope->tracker &&
+            link_proved_at(scope->tracker->link) > proof)
+            proof = link_proved_at(scope->tracker->link);
+        oldest = proof < oldest ? proof : oldest;
+    }
+    return oldest;
+}
+
+static enum scope_access take_view(struct scope *scope)
+{
+    const struct node *node = scope->node;
+    const struct proxy *proxy = scope->proxy;
+    if (!node->feed)
+        return SCOPE_NO_FEED;
+    scope->feed = feed_state_view(node->feed);
+    if (scope->feed.mode == FEED_NONE || node->feed->location_serial != node->location_serial)
+        return SCOPE_NO_FEED;
+    if (!feed_view_is_leased(&scope->feed, proxy->now, proxy->config->max_staleness))
+        return SCOPE_NO_LEASE;
+    const struct cache_scope *stored = scope->stored;
+    if (!stored || stored->closed || stored->name.source != node->feed ||
+        stored->name.epoch != scope->feed.epoch)
+        renew(scope);
+    scope->proved_at = find_proof(scope);
+    return SCOPE_OPEN;
+}
+
+enum scope_access scope_open(struct scope *scope)
+{
+    bool is_viewed =
+        scope->viewed_at == scope->proxy->now && scope->stored && !scope->stored->closed;
+    enum scope_access access = is_viewed ? SCOPE_OPEN : take_view(scope);
+    scope->viewed_at = access == SCOPE_OPEN ? scope->proxy->now : 0;
+    return access == SCOPE_OPEN && scope->stored->rights.fills_denied ? SCOPE_NO_FEED : access;
+}
+
+void scope_close(struct scope *scope)
+{
+    if (scope->stored)
+        scope->proxy->counters.dropped_flushed +=
+            cache_scope_close(scope->proxy->cache, scope->stored);
 }
 
 bool scope_can_fill(const struct scope *scope)
 {
-    return !scope->tracker || scope->tracker == scope->current;
+    return scope->feed.mode != FEED_TRACKING || !scope->tracker || scope->tracker == scope->current;
 }
 
-/* Registrations die unannounced with their link, so it too must be proved alive. */
-static uint64_t proved_at(const struct scope *scope)
+/* What is registered from now on shows every earlier change by itself. */
+void scope_prepare_fill(struct scope *scope)
 {
-    return scope->tracker ? link_proved_at(scope->tracker->link) : NEVER;
-}
-
-bool scope_is_leased(const struct scope *scope, uint64_t now)
-{
-    uint64_t proof = proved_at(scope);
-    return proof >= now || now - proof < scope->proxy->config->max_staleness;
-}
-
-bool scope_is_fenced(const struct scope *scope, uint64_t time)
-{
-    return scope->node->feed.fenced_at >= time && proved_at(scope) >= time;
+    if (scope->feed.mode != FEED_TRACKING)
+        return;
+    if (*own_proof(scope) == NEVER)
+        *own_proof(scope) = scope->proxy->now;
+    shared_link_track(scope, scope->feed.client_id);
 }
 
 void scope_request_fence(struct scope *scope, uint64_t time)
 {
-    if (scope->node->feed.fenced_at < time)
-        feed_request_fence(&scope->node->feed, time);
-    if (proved_at(scope) < time)
+    struct shared_state *shared = scope->proxy->shared;
+    bool is_fenced = scope->node->feed->fenced_at >= time;
+    if (!is_fenced)
+        feed_state_request_fence(scope->node->feed, time);
+    if (scope->proved_at < time)
+        clock_raise(&scope->stored->proof_wanted, time);
+    for (size_t i = 0; scope->proved_at < time && i < shared->worker_count; i++) {
+        if (scope->stored->proved_at[i] < time) {
+            wakeup_send(&shared->workers[i]->pool.prove);
+            is_fenced = false;
+        }
+    }
+    if (is_fenced)
+        wakeup_send(&scope->proxy->progress);
+}
+
+static bool registers_keys(const struct scope *scope)
+{
+    return scope->tracker && scope->stored && !scope->stored->closed && *own_proof(scope) != NEVER;
+}
+
+void scope_prove(struct scope *scope)
+{
+    if (!registers_keys(scope))
+        return;
+    if (link_proved_at(scope->tracker->link) > *own_proof(scope)) {
+        *own_proof(scope) = link_proved_at(scope->tracker->link);
+        worker_announce_progress(scope->proxy->shared);
+    }
+    if (*own_proof(scope) < scope->stored->proof_wanted)
         shared_link_ping(scope->tracker);
+}
+
+static void prove_all(void *context)
+{
+    struct proxy *proxy = context;
+    LIST_EACH(identity, &proxy->pool.identities, struct identity, place)
+        LIST_EACH(scope, &identity->scopes, struct scope, place)
+            scope_prove(scope);
+}
+
+void scopes_start(struct proxy *proxy)
+{
+    list_init(&proxy->pool.identities);
+    wakeup_init(&proxy->pool.prove, proxy->loop, prove_all, proxy);
 }
 
 static void destroy(struct scope *scope)
 {
-    scope->proxy->counters.dropped_flushed += scope_close(scope);
+    let_go(scope);
     shared_links_release(scope);
     list_remove(&scope->place);
     buffer_free(&scope->touches);
@@ -95,16 +179,6 @@ static void destroy_identity(struct identity *identity)
     LIST_EACH(scope, &identity->scopes, struct scope, place)
         destroy(scope);
     identity_free(identity);
-}
-
-size_t scopes_forget(struct proxy *proxy, const struct node *node)
-{
-    size_t dropped = 0;
-    LIST_EACH(identity, &proxy->pool.identities, struct identity, place)
-        LIST_EACH(scope, &identity->scopes, struct scope, place)
-            if (!node || scope->node == node)
-                dropped += scope_close(scope);
-    return dropped;
 }
 
 void scopes_remove(struct proxy *proxy, const struct node *node)
@@ -151,11 +225,12 @@ static void maintain(struct scope *scope, uint64_t now)
     uint64_t interval = scope->proxy->config->max_staleness / HEARTBEATS_PER_LEASE;
     touch_flush(scope);
     shared_links_expire(scope, now);
+    scope_prove(scope);
     if (scope->doubted && scope->profile.identity->holders > 0)
         shared_link_current(scope);
     else if (list_is_empty(&scope->links))
         destroy(scope);
-    else if (scope->number != TIER_NO_SCOPE && proved_at(scope) < now - interval / 2)
+    else if (registers_keys(scope) && *own_proof(scope) < now - interval / 2)
         shared_link_ping(scope->tracker);
 }
 

@@ -51,7 +51,10 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
     struct proxy *proxy = scope->proxy;
     log_write(LOG_VERBOSE, "a shared link to %s is closed: %s",
               address_format(&scope->node->server->address).text, reason);
-    proxy->counters.dropped_flushed += scope_close(scope);
+    /* A link that could not be opened says nothing about what the others have fetched. */
+    if (outcome == OUTCOME_LOST || outcome == OUTCOME_REFUSED || shared == scope->tracker)
+        scope_close(scope);
+    scope->redirects = PERMISSION_UNKNOWN;
     destroy(shared);
     if (outcome == OUTCOME_REFUSED && scope->doubted)
         proxy->pool.handler->login_lost(proxy, scope->profile.identity);
@@ -107,16 +110,19 @@ static void on_tracking(void *context, struct slice reply)
         return;
     scope->tracker = NULL;
     scope->tracked_for = 0;
-    rights_deny_fills(scope, reply);
+    scope_close(scope);
+    if (control_is_denial(reply) && !slice_contains(reply, SLICE("does not exist")) &&
+        scope_open(scope) == SCOPE_OPEN)
+        rights_deny_fills(scope, reply);
 }
 
 void shared_link_track(struct scope *scope, int64_t feed_id)
 {
     struct shared_link *shared = shared_link_current(scope);
-    if (feed_id && (feed_id != scope->tracked_for || shared != scope->tracker))
+    if (feed_id != scope->tracked_for || shared != scope->tracker)
         control_send(shared->link, on_tracking, scope, "CLIENT TRACKING on OPTIN REDIRECT %" PRId64,
                      feed_id);
-    scope->tracker = feed_id ? shared : NULL;
+    scope->tracker = shared;
     scope->tracked_for = feed_id;
 }
 
@@ -125,9 +131,8 @@ static void on_pong(void *context, struct slice reply)
 {
     (void)reply;
     struct shared_link *shared = context;
-    struct proxy *proxy = shared->scope->proxy;
     shared->pinging = false;
-    proxy->pool.handler->progressed(proxy);
+    scope_prove(shared->scope);
 }
 
 void shared_link_ping(struct shared_link *shared)
@@ -140,11 +145,10 @@ void shared_link_ping(struct shared_link *shared)
 bool shared_link_is_stalled(const struct scope *scope)
 {
     const struct link *link = shared_link_peek(scope);
-    if (!link || !scope->node->feed.link || !link_server_info(link))
+    if (!link || !scope->node->feed || !link_server_info(link))
         return false;
     uint64_t silent_since = link_silent_since(link);
-    return silent_since != NEVER &&
-           link_proved_at(scope->node->feed.link) > silent_since + STALL_MARGIN;
+    return silent_since != NEVER && scope->node->feed->answered_at > silent_since + STALL_MARGIN;
 }
 
 bool shared_link_is_held_by_script(const struct scope *scope)

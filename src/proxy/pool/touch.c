@@ -15,7 +15,8 @@ enum {
 static void on_touched(void *context, struct slice reply)
 {
     struct scope *scope = context;
-    scope->rights.touches_denied |= resp_error_is(reply, "NOPERM");
+    if (scope->stored && resp_error_is(reply, "NOPERM"))
+        scope->stored->rights.touches_denied = true;
 }
 
 void touch_flush(struct scope *scope)
@@ -39,7 +40,8 @@ void touch_sample(struct scope *scope, struct slice key)
     proxy->pool.hits_until_touch =
         FEWEST_HITS_PER_TOUCH +
         (unsigned)random_below(&proxy->random, MOST_HITS_PER_TOUCH - FEWEST_HITS_PER_TOUCH);
-    if (!proxy->config->upstream_touch || scope->profile.no_touch || scope->rights.touches_denied)
+    if (!proxy->config->upstream_touch || scope->profile.no_touch ||
+        scope->stored->rights.touches_denied)
         return;
     resp_write_bulk(&scope->touches, key);
     /* A batch that spans slots would be refused. */

@@ -1,8 +1,10 @@
 #include "hearth/proxy/read/fast_get.h"
 
 #include "hearth/base/hash.h"
+#include "hearth/proxy/cache/entries.h"
 #include "hearth/proxy/client/request.h"
 #include "hearth/proxy/core/hotkeys.h"
+#include "hearth/proxy/pool/rights.h"
 #include "hearth/proxy/pool/touch.h"
 #include "hearth/proxy/read/freshness.h"
 
@@ -28,26 +30,25 @@ static void look_ahead(struct fast_get *run, const struct proxy *proxy, struct s
     run->starts[count] = input.data;
     run->next = run->misses = 0;
     run->count = count;
-    tier_prefetch(proxy->cache.tier, run->hashes, count);
+    entries_prefetch(proxy->cache, run->hashes, count);
 }
 
-/* Stops before the first miss. */
-static size_t collect_hits(struct fast_get *run, struct scope *scope, struct slice *replies)
+/* Stops before the first miss, and before a key that the client may be writing. */
+static size_t collect_hits(const struct fast_get *run, const struct client *client,
+                           struct scope *scope, struct slice *replies)
 {
     struct proxy *proxy = scope->proxy;
-    struct tier_query query = {.arguments = SLICE(""), .scope = scope->number, .is_probe = true};
-    size_t count = 0;
-    for (size_t bytes = 0; run->next + count < run->count && bytes < MOST_REPLY_BYTES; count++) {
-        query.key = run->keys[run->next + count];
-        query.hash = run->hashes[run->next + count];
-        query.stamp = stamps_read(proxy->cache.stamps, query.hash);
-        struct tier_hit hit;
-        if (tier_lookup(proxy->cache.tier, &query, proxy->now, &hit) != TIER_HIT)
-            break;
-        replies[count] = hit.reply;
-        bytes += hit.reply.length;
-        hotkeys_note(proxy->hotkeys, query.key, query.hash, proxy->now);
-        touch_note_hit(scope, query.key);
+    struct entries_run wanted = {run->keys + run->next, run->hashes + run->next,
+                                 run->count - run->next, MOST_REPLY_BYTES};
+    for (size_t i = 0; client->queue.written && i < wanted.count; i++)
+        if (request_may_be_writing(client, wanted.hashes[i]))
+            wanted.count = i;
+    size_t count = entries_probe_run(proxy->cache, scope->stored, &wanted, proxy->now, replies);
+    if (!rights_allow_get_hit(&scope->stored->rights))
+        return 0;
+    for (size_t i = 0; i < count; i++) {
+        hotkeys_note(proxy->hotkeys, wanted.keys[i], wanted.hashes[i], proxy->now);
+        touch_note_hit(scope, wanted.keys[i]);
     }
     return count;
 }
@@ -65,7 +66,7 @@ size_t fast_get_run(struct fast_get *run, struct client *client, struct slice in
     struct scope *scope =
         run->count && run->misses < MOST_MISSES ? freshness_clear_scope(client) : NULL;
     struct slice replies[FAST_GET_LENGTH];
-    size_t count = scope ? collect_hits(run, scope, replies) : 0;
+    size_t count = scope ? collect_hits(run, client, scope, replies) : 0;
     run->misses = count ? 0 : run->misses + 1;
     if (count == 0)
         return 0;

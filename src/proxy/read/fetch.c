@@ -4,8 +4,8 @@
 #include "hearth/proxy/pool/rights.h"
 #include "hearth/proxy/pool/shared_link.h"
 #include "hearth/proxy/read/field_ttl.h"
+#include "hearth/proxy/read/join.h"
 #include "hearth/proxy/route/forward.h"
-#include "hearth/proxy/route/retry.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
@@ -27,8 +27,7 @@ struct part {
 
 struct fetch {
     struct proxy *proxy;
-    struct scope *scope; /* these two may be used only while a fill is alive */
-    struct link *link;
+    struct link *link; /* may be used only while one of the fetch's calls is on it */
     enum command_role role;
     bool read_done;
     bool fields_due;   /* an HPTTL is unanswered */
@@ -38,12 +37,11 @@ struct fetch {
     struct buffer refusal; /* of one of the questions beside the read */
     struct buffer reply;   /* kept only while an HPTTL is due */
     struct buffer command;
-    struct list joiners;
     size_t count;
     struct part parts[];
 };
 
-struct tier_query fetch_query(const struct job *job, const struct scope *scope)
+struct tier_query fetch_query(const struct job *job)
 {
     struct slice bytes = job->request->bytes;
     struct slice key = job_argument(job, job->key_at);
@@ -51,19 +49,14 @@ struct tier_query fetch_query(const struct job *job, const struct scope *scope)
         .hash = job->hash,
         .key = key,
         .arguments = slice_after(bytes, (size_t)(key.data - bytes.data) + key.length + 2),
-        .stamp = stamps_read(scope->proxy->cache.stamps, job->hash),
-        .scope = scope->number,
         .command = (uint8_t)(job->command - command_table)};
 }
 
-struct tier_query fetch_mget_query(const struct scope *scope, struct slice key, bool other_type)
+struct tier_query fetch_mget_query(struct slice key, bool other_type)
 {
-    uint64_t hash = hash_bytes(key);
-    return (struct tier_query){.hash = hash,
+    return (struct tier_query){.hash = hash_bytes(key),
                                .key = key,
                                .arguments = SLICE(""),
-                               .stamp = stamps_read(scope->proxy->cache.stamps, hash),
-                               .scope = scope->number,
                                .command = other_type ? OTHER_TYPE_NIL : TIER_PLAIN_GET};
 }
 
@@ -71,40 +64,46 @@ void fetch_note_miss(struct job *job, enum tier_result result)
 {
     struct proxy_counters *counters = &job->client->proxy->counters;
     job->missed = true;
-    job->reason = result == TIER_EXPIRED       ? &counters->miss_expired
-                  : result == TIER_TOO_OLD     ? &counters->miss_max_age
-                  : result == TIER_OVERWRITTEN ? &counters->miss_overwritten
-                                               : &counters->miss_absent;
+    job->reason = result == TIER_EXPIRED   ? &counters->miss_expired
+                  : result == TIER_TOO_OLD ? &counters->miss_max_age
+                                           : &counters->miss_absent;
 }
 
 bool fetch_is_worthwhile(struct scope *scope, const struct tier_query *query)
 {
     struct proxy *proxy = scope->proxy;
-    if (proxy->cache.fills.count < FILL_LIMIT && tier_wants(proxy->cache.tier, query, proxy->now))
+    if (entries_want(proxy->cache, query, proxy->now))
         return true;
     proxy->counters.unfilled_policy++;
     return false;
 }
 
-static void store(struct fetch *fetch, struct part *part, struct slice reply, uint64_t *failure)
+/* NULL unless the fill is alive, and its link is still the scope's. */
+static struct scope *scope_of(const struct fetch *fetch)
+{
+    const struct shared_link *shared = fetch->parts[0].fill.alive ? link_owner(fetch->link) : NULL;
+    return shared ? shared->scope : NULL;
+}
+
+static void store(struct fetch *fetch, struct part *part, uint8_t command, struct slice reply,
+                  uint64_t *failure)
 {
     struct proxy *proxy = fetch->proxy;
     struct proxy_counters *counters = &proxy->counters;
-    struct fill *fill = &part->fill;
-    uint64_t now = clock_now();
-    if (!failure && (!fill->alive || part->deadline <= now))
+    if (!failure && !link_owner(fetch->link))
         failure = &counters->unfilled_overtaken;
     if (!failure && reply.length > proxy->config->cache_max_reply_size)
         failure = &counters->unfilled_too_large;
     if (failure) {
         (*failure)++;
-        tier_note_wasted_fill(proxy->cache.tier, fill->query.hash);
-    } else if (tier_store(proxy->cache.tier, &fill->query, reply, part->deadline, now)) {
-        counters->fills++;
-    } else {
-        counters->unfilled_policy++;
+        entries_abandon(proxy->cache, &part->fill);
+        return;
     }
-    fills_remove(&proxy->cache.fills, fill);
+    enum store_result result =
+        entries_store(proxy->cache, &part->fill, command, reply, part->deadline);
+    counters->fills += result == STORE_DONE;
+    counters->unfilled_overtaken += result == STORE_OVERTAKEN;
+    counters->unfilled_policy += result == STORE_DECLINED;
 }
 
 static void store_elements(struct fetch *fetch, struct slice reply, uint64_t *failure)
@@ -116,40 +115,22 @@ static void store_elements(struct fetch *fetch, struct slice reply, uint64_t *fa
         for (; position < part->position; position++)
             element = resp_skip(&reply);
         enum resp_type type = resp_peek(element).type;
-        if (type == RESP_NULL && part->exists)
-            part->fill.query.command = OTHER_TYPE_NIL;
+        uint8_t command = type == RESP_NULL && part->exists ? OTHER_TYPE_NIL : TIER_PLAIN_GET;
         bool sound = failure || type == RESP_NULL || type == RESP_TEXT;
-        store(fetch, part, element, sound ? failure : &fetch->proxy->counters.unfilled_error);
-    }
-}
-
-/* A joiner passed every check of a hit when it joined, but for the deadline, unknown until now. */
-static void answer_joiners(struct fetch *fetch, struct slice reply, bool usable)
-{
-    struct proxy_counters *counters = &fetch->proxy->counters;
-    LIST_EACH(joiner, &fetch->joiners, struct request, place) {
-        list_remove(&joiner->place);
-        if (usable && joiner->first_sent_at < fetch->parts[0].deadline) {
-            counters->keyspace_hits++;
-            counters->joined_fills++;
-            request_finish(joiner, reply);
-        } else {
-            counters->keyspace_misses++;
-            counters->miss_absent++;
-            counters->forwarded_commands++;
-            retry_soon(joiner, NULL);
-        }
+        store(fetch, part, command, element,
+              sound ? failure : &fetch->proxy->counters.unfilled_error);
     }
 }
 
 static void complete(struct fetch *fetch, struct slice reply)
 {
     uint64_t *failure = fetch->failure;
+    struct part *first = &fetch->parts[0];
     if (fetch->role == ROLE_MGET)
         store_elements(fetch, reply, failure);
     else
-        store(fetch, &fetch->parts[0], reply, failure);
-    answer_joiners(fetch, reply, !failure);
+        store(fetch, first, first->fill.query.command, reply, failure);
+    join_answer_all(fetch->proxy, &first->fill, reply, failure ? 0 : first->deadline);
     buffer_free(&fetch->refusal);
     buffer_free(&fetch->reply);
     buffer_free(&fetch->command);
@@ -197,10 +178,11 @@ static void on_fields(struct call *call, struct slice reply, enum outcome outcom
     struct fetch *fetch = CONTAINER_OF(call, struct fetch, fields_call);
     struct part *part = &fetch->parts[0];
     bool unknown = resp_error_is(reply, "ERR unknown command");
-    if (part->fill.alive && unknown)
-        fetch->scope->node->feed.field_ttls = false;
-    else if (part->fill.alive && is_refusal(reply, outcome))
-        fetch->scope->rights.fields_denied = true;
+    struct scope *scope = scope_of(fetch);
+    if (scope && unknown)
+        scope->node->feed->field_ttls = false;
+    else if (scope && is_refusal(reply, outcome))
+        scope->stored->rights.fields_denied = true;
     /* A field that was in the read and is gone now may have expired in between. */
     if (!unknown)
         bring_forward(part, field_ttl_earliest_deadline(reply, call->sent_at,
@@ -220,7 +202,7 @@ static struct buffer *send_call(struct fetch *fetch, struct call *call,
 static void ask_fields(struct fetch *fetch, struct slice names, size_t count, size_t stride)
 {
     struct part *part = &fetch->parts[0];
-    if (count > 0 && !part->fill.alive)
+    if (count > 0 && !scope_of(fetch))
         part->deadline = 0;
     if (count == 0 || part->deadline == 0)
         return;
@@ -247,11 +229,14 @@ static void on_names(struct call *call, struct slice reply, enum outcome outcome
 /* The read has worked, so the user may run it, and any refusal was of Hearth's own questions. */
 static void learn_rights(struct fetch *fetch, const struct command *command)
 {
-    struct scope *scope = fetch->scope;
-    if (!fetch->parts[0].fill.alive)
+    struct scope *scope = scope_of(fetch);
+    if (!scope)
         return;
-    scope->rights.get |= command == &command_table[TIER_PLAIN_GET];
-    scope->rights.mget |= fetch->role == ROLE_MGET;
+    struct rights *rights = &scope->stored->rights;
+    if (command == &command_table[TIER_PLAIN_GET] && !rights->get)
+        rights->get = true;
+    if (fetch->role == ROLE_MGET && !rights->mget)
+        rights->mget = true;
     if (buffer_length(&fetch->refusal))
         rights_deny_fills(scope, buffer_slice(&fetch->refusal));
 }
@@ -278,18 +263,11 @@ static void on_read(struct call *call, struct slice reply, enum outcome outcome)
     forward_on_reply(call, reply, outcome);
 }
 
-static struct fetch *create(const struct job *job, struct scope *scope, size_t parts,
-                            struct request *request)
+struct fetch *fetch_create(const struct job *job, struct scope *scope, size_t most_keys)
 {
-    struct fetch *fetch = memory_allocate(sizeof *fetch + parts * sizeof(struct part));
-    *fetch = (struct fetch){.proxy = scope->proxy,
-                            .scope = scope,
-                            .link = shared_link_current(scope)->link,
-                            .role = job->command->role};
-    list_init(&fetch->joiners);
+    struct fetch *fetch = memory_allocate(sizeof *fetch + most_keys * sizeof(struct part));
+    *fetch = (struct fetch){.proxy = scope->proxy, .role = job->command->role};
     buffer_append(&fetch->command, job->request->bytes);
-    request->fetch = fetch;
-    request->call.done = on_read;
     return fetch;
 }
 
@@ -301,9 +279,8 @@ static struct slice own_copy(const struct fetch *fetch, const struct job *job, s
                : SLICE("");
 }
 
-/* PTTL goes first: sent second, it could miss a key that the read still saw. */
-static void add_part(struct fetch *fetch, const struct job *job, struct tier_query query,
-                     size_t position)
+void fetch_add_key(struct fetch *fetch, const struct job *job, struct tier_query query,
+                   size_t position)
 {
     struct part *part = &fetch->parts[fetch->count++];
     query.key = own_copy(fetch, job, query.key);
@@ -314,52 +291,46 @@ static void add_part(struct fetch *fetch, const struct job *job, struct tier_que
                           .fetch = fetch,
                           .deadline = NEVER,
                           .position = position};
-    fills_add(&fetch->proxy->cache.fills, &part->fill);
-    if (fetch->scope->tracker)
-        buffer_append(send_call(fetch, &part->caching_call, on_caching),
-                      SLICE("*3\r\n$6\r\nCLIENT\r\n$7\r\nCACHING\r\n$3\r\nyes\r\n"));
-    const struct slice question[] = {SLICE("PTTL"), query.key};
-    resp_write_command(send_call(fetch, &part->ttl_call, on_ttl), question, COUNT_OF(question));
+    entries_begin_fill(fetch->proxy->cache, &part->fill);
 }
 
-void fetch_one(const struct job *job, struct scope *scope, struct request *request)
+static void ask_about_key(struct fetch *fetch, struct call *call,
+                          void (*done)(struct call *, struct slice, enum outcome),
+                          struct slice command, struct slice key)
 {
-    struct fetch *fetch = create(job, scope, 1, request);
-    struct tier_query query = fetch_query(job, scope);
-    add_part(fetch, job, query, job->key_at);
-    if (!scope->node->feed.field_ttls)
+    const struct slice question[] = {command, key};
+    resp_write_command(send_call(fetch, call, done), question, COUNT_OF(question));
+}
+
+/* PTTL goes first: sent second, it could miss a key that the read still saw. */
+static void ask_deadlines(struct fetch *fetch, const struct job *job, const struct scope *scope)
+{
+    for (struct part *part = fetch->parts; part < fetch->parts + fetch->count; part++) {
+        if (scope->feed.mode == FEED_TRACKING)
+            buffer_append(send_call(fetch, &part->caching_call, on_caching),
+                          SLICE("*3\r\n$6\r\nCLIENT\r\n$7\r\nCACHING\r\n$3\r\nyes\r\n"));
+        ask_about_key(fetch, &part->ttl_call, on_ttl, SLICE("PTTL"), part->fill.query.key);
+    }
+    const struct tier_query *query = &fetch->parts[0].fill.query;
+    if (fetch->role != ROLE_MGET && !scope->node->feed->field_ttls)
         fetch->role = ROLE_PLAIN;
     if (fetch->role == ROLE_NAMED_FIELDS)
-        ask_fields(fetch, query.arguments, job->request->count - 2, 1);
-    if (fetch->role == ROLE_ALL_VALUES) {
-        const struct slice question[] = {SLICE("HKEYS"), query.key};
-        resp_write_command(send_call(fetch, &fetch->names_call, on_names), question,
-                           COUNT_OF(question));
+        ask_fields(fetch, query->arguments, job->request->count - 2, 1);
+    if (fetch->role == ROLE_ALL_VALUES)
+        ask_about_key(fetch, &fetch->names_call, on_names, SLICE("HKEYS"), query->key);
+}
+
+void fetch_send(struct fetch *fetch, const struct job *job, struct scope *scope,
+                struct request *request)
+{
+    if (fetch) {
+        fetch->link = shared_link_current(scope)->link;
+        request->fetch = fetch;
+        request->call.done = on_read;
+        if (fetch->role == ROLE_MGET)
+            rights_note_mget_fill(scope);
+        scope_prepare_fill(scope);
+        ask_deadlines(fetch, job, scope);
     }
     forward_send(job, request);
-}
-
-void fetch_many(const struct job *job, struct scope *scope, struct request *request,
-                const bool *wanted)
-{
-    size_t parts = 0;
-    for (size_t at = 1; at < job->request->count; at++)
-        parts += wanted[at] ? 1 : 0;
-    if (parts)
-        rights_note_mget_fill(scope);
-    struct fetch *fetch = parts ? create(job, scope, parts, request) : NULL;
-    for (size_t at = 1; fetch && at < job->request->count; at++)
-        if (wanted[at])
-            add_part(fetch, job, fetch_mget_query(scope, job_argument(job, at), false), at);
-    forward_send(job, request);
-}
-
-void fetch_join(const struct job *job, struct fill *fill)
-{
-    struct request *request = forward_prepare(job);
-    if (!request->bytes.data)
-        buffer_append(&request->bytes, job->request->bytes);
-    request_set_state(request, REQUEST_JOINED);
-    request_hold(request, HOLD_WRITES);
-    list_append(&CONTAINER_OF(fill, struct part, fill)->fetch->joiners, &request->place);
 }

@@ -2,7 +2,6 @@
 
 #include "hearth/base/assert.h"
 #include "hearth/base/glob.h"
-#include "hearth/proxy/pool/rights.h"
 #include "hearth/proxy/pool/shared_link.h"
 
 static bool matches_any(const struct config_patterns *patterns, struct slice key)
@@ -33,14 +32,16 @@ static struct scope *find_open_scope(struct client *client, int slot, uint64_t *
     if (client_is_private(client))
         return bypass(reason, &counters->bypass_state);
     struct node *node = topology_node(&proxy->topology, slot);
-    if (!node || node->feed.setup.mode == FEED_NONE)
+    if (!node)
         return bypass(reason, &counters->bypass_no_feed);
-    if (!feed_is_leased(&node->feed, proxy->now))
-        return bypass(reason, &counters->bypass_lease);
-    if (slot != NO_SLOT && !feed_slot_is_settled(&node->feed, slot))
-        return bypass(reason, &counters->bypass_migrating);
     struct scope *scope = scope_get(proxy, node, &client->session.profile);
-    return scope_open(scope) ? scope : bypass(reason, &counters->bypass_no_feed);
+    enum scope_access access = scope_open(scope);
+    if (access != SCOPE_OPEN)
+        return bypass(reason, access == SCOPE_NO_LEASE ? &counters->bypass_lease
+                                                       : &counters->bypass_no_feed);
+    if (slot != NO_SLOT && !node_slot_is_settled(node, slot))
+        return bypass(reason, &counters->bypass_migrating);
+    return scope;
 }
 
 struct scope *freshness_find_scope(struct job *job, struct slice key, int slot)
@@ -51,10 +52,7 @@ struct scope *freshness_find_scope(struct job *job, struct slice key, int slot)
                : bypass(&job->reason, &proxy->counters.bypass_pattern);
 }
 
-/*
- * A write in flight has dropped its keys, and on the scope's own link no fill can get ahead of it.
- * Any other unanswered request may be what this read has to see.
- */
+/* A write on the scope's own link names its keys. Any other request may be what a read must see. */
 bool freshness_is_in_order(const struct client *client, const struct scope *scope, int slot)
 {
     const struct proxy *proxy = client->proxy;
@@ -71,7 +69,7 @@ static uint64_t *find_obstacle(const struct client *client, const struct scope *
     struct proxy *proxy = client->proxy;
     if (!freshness_is_in_order(client, scope, slot))
         return &proxy->counters.bypass_order;
-    return scope_is_leased(scope, proxy->now) ? NULL : &proxy->counters.bypass_lease;
+    return scope_is_proved(scope) ? NULL : &proxy->counters.bypass_lease;
 }
 
 enum progress freshness_check(struct job *job, struct scope *scope, int slot, uint64_t fence_after)
@@ -83,19 +81,20 @@ enum progress freshness_check(struct job *job, struct scope *scope, int slot, ui
     }
     if (scope_is_fenced(scope, fence_after))
         return PROGRESS_DONE;
-    scope_request_fence(scope, fence_after);
     client_await_upstream(job->client);
+    scope_request_fence(scope, fence_after);
     job->awaits_fence = true;
     return PROGRESS_WAIT;
+}
+
+bool freshness_is_assured(const struct client *client, const struct scope *scope, int slot)
+{
+    return !find_obstacle(client, scope, slot) && scope_is_fenced(scope, client->life.fence_after);
 }
 
 struct scope *freshness_clear_scope(struct client *client)
 {
     uint64_t *reason;
     struct scope *scope = find_open_scope(client, NO_SLOT, &reason);
-    return scope && rights_allow_get_hit(&scope->rights) &&
-                   !find_obstacle(client, scope, NO_SLOT) &&
-                   scope_is_fenced(scope, client->life.fence_after)
-               ? scope
-               : NULL;
+    return scope && freshness_is_assured(client, scope, NO_SLOT) ? scope : NULL;
 }

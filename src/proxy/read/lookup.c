@@ -5,49 +5,62 @@
 #include "hearth/proxy/pool/touch.h"
 #include "hearth/proxy/read/fetch.h"
 #include "hearth/proxy/read/freshness.h"
+#include "hearth/proxy/read/join.h"
 #include "hearth/proxy/read/mget.h"
 #include "hearth/proxy/route/binding.h"
 #include "hearth/proxy/route/forward.h"
 #include "hearth/proxy/route/route.h"
 
+/* A fill that was sent late enough needs nothing else to vouch for it. */
+static bool may_join(const struct job *job, const struct scope *scope, const struct fill *fill)
+{
+    const struct client *client = job->client;
+    const struct proxy *proxy = client->proxy;
+    return freshness_is_assured(client, scope, job->slot) ||
+           (fill->sent_at >= client->life.fence_after &&
+            freshness_is_in_order(client, scope, job->slot) &&
+            proxy->now < fill->sent_at + proxy->config->max_staleness);
+}
+
+/* Unlocks the key's part. */
 static enum progress join(struct job *job, struct scope *scope, struct fill *fill)
 {
     struct client *client = job->client;
-    struct proxy *proxy = client->proxy;
-    uint64_t fence_after = client->life.fence_after;
-    /* A fill that was sent late enough needs nothing else to vouch for it. */
-    bool vouches = fill->sent_at >= fence_after &&
-                   freshness_is_in_order(client, scope, job->slot) &&
-                   proxy->now < fill->sent_at + proxy->config->max_staleness;
-    enum progress progress =
-        vouches ? PROGRESS_DONE : freshness_check(job, scope, job->slot, fence_after);
-    if (progress != PROGRESS_DONE)
-        return progress;
-    fetch_join(job, fill);
+    bool joins = may_join(job, scope, fill);
+    if (joins)
+        join_fill(job, fill);
+    entries_unlock(client->proxy->cache);
+    if (!joins)
+        return freshness_check(job, scope, job->slot, client->life.fence_after);
     binding_note_link(client, shared_link_current(scope)->link, false);
     job->reason = NULL; /* counted when it is known whether the fill serves it */
     return PROGRESS_DONE;
 }
 
+/* Unlocks the key's part. */
 static enum progress serve_miss(struct job *job, struct scope *scope,
                                 const struct tier_query *query, enum tier_result result)
 {
-    struct fill *fill = fills_find(&scope->proxy->cache.fills, query);
+    struct client *client = job->client;
+    struct cache_access *cache = client->proxy->cache;
+    struct fill *fill = entries_find_fill(cache, query);
     if (fill && fill->joinable)
         return join(job, scope, fill);
     fetch_note_miss(job, result);
     job->node = scope->node;
-    job->client->read.miss_counted = !route_decide(job);
-    if (job->client->read.miss_counted)
-        return PROGRESS_WAIT;
-    struct request *request = forward_prepare(job);
-    bool unknown_ttls = job->command->role != ROLE_PLAIN && scope->rights.fields_denied;
+    client->read.miss_counted = !route_decide(job);
+    bool unknown_ttls = job->command->role != ROLE_PLAIN && scope->stored->rights.fields_denied;
+    struct fetch *fetch = NULL;
     /* A reply that was there but not allowed yet is fetched once, to see if it is. */
-    if (!job->privately && !unknown_ttls && scope_can_fill(scope) &&
-        (result == TIER_HIT || fetch_is_worthwhile(scope, query)))
-        fetch_one(job, scope, request);
-    else
-        forward_send(job, request);
+    if (!client->read.miss_counted && !job->privately && !unknown_ttls && scope_can_fill(scope) &&
+        (result == TIER_HIT || fetch_is_worthwhile(scope, query))) {
+        fetch = fetch_create(job, scope, 1);
+        fetch_add_key(fetch, job, *query, job->key_at);
+    }
+    entries_unlock(cache);
+    if (client->read.miss_counted)
+        return PROGRESS_WAIT;
+    fetch_send(fetch, job, scope, forward_prepare(job));
     return PROGRESS_DONE;
 }
 
@@ -59,13 +72,21 @@ static enum progress serve_one(struct job *job)
     struct scope *scope = freshness_find_scope(job, key, job->slot);
     if (!scope)
         return PROGRESS_FORWARD;
-    struct tier_query query = fetch_query(job, scope);
+    if (request_is_writing(client, job->hash)) {
+        job->reason = &proxy->counters.bypass_order;
+        return PROGRESS_FORWARD;
+    }
+    struct tier_query query = fetch_query(job);
     query.is_probe = client->read.miss_counted;
     struct tier_hit hit;
-    enum tier_result result = tier_lookup(proxy->cache.tier, &query, proxy->now, &hit);
-    if (result != TIER_HIT ||
-        (query.command == TIER_PLAIN_GET && !rights_allow_get_hit(&scope->rights)))
+    enum tier_result result =
+        entries_find_or_lock(proxy->cache, scope->stored, &query, proxy->now, &hit);
+    if (result != TIER_HIT)
         return serve_miss(job, scope, &query, result);
+    if (query.command == TIER_PLAIN_GET && !rights_allow_get_hit(&scope->stored->rights)) {
+        entries_lock(proxy->cache, scope->stored, &query);
+        return serve_miss(job, scope, &query, result);
+    }
     enum progress progress = freshness_check(job, scope, job->slot, client->life.fence_after);
     if (progress != PROGRESS_DONE)
         return progress;

@@ -13,18 +13,15 @@ enum {
     MOST_MGET_KEYS = 4096
 };
 
-static enum tier_result look_up_element(struct scope *scope, struct slice key, bool is_probe,
-                                        struct tier_hit *hit)
+static enum tier_result probe_element(struct scope *scope, struct tier_query query,
+                                      struct tier_hit *hit)
 {
     struct proxy *proxy = scope->proxy;
-    struct tier_query query = fetch_mget_query(scope, key, false);
-    query.is_probe = is_probe;
-    enum tier_result result = tier_lookup(proxy->cache.tier, &query, proxy->now, hit);
+    enum tier_result result = entries_probe(proxy->cache, scope->stored, &query, proxy->now, hit);
     if (result != TIER_ABSENT)
         return result;
-    query = fetch_mget_query(scope, key, true);
-    query.is_probe = true;
-    return tier_lookup(proxy->cache.tier, &query, proxy->now, hit);
+    query = fetch_mget_query(query.key, true);
+    return entries_probe(proxy->cache, scope->stored, &query, proxy->now, hit);
 }
 
 /* DONE once the key's reply is in the assembly. */
@@ -33,11 +30,16 @@ static enum progress assemble_element(struct job *job, struct slice key, struct 
     struct proxy *proxy = job->client->proxy;
     int slot = worker_slot_of(proxy, key);
     *scope = freshness_find_scope(job, key, slot);
-    if (!*scope || (*scope)->rights.mixing == PERMISSION_DENIED)
+    if (!*scope || (*scope)->stored->rights.mixing == PERMISSION_DENIED)
         return PROGRESS_FORWARD;
+    struct tier_query query = fetch_mget_query(key, false);
+    if (request_is_writing(job->client, query.hash)) {
+        job->reason = &proxy->counters.bypass_order;
+        return PROGRESS_FORWARD;
+    }
     struct tier_hit hit;
-    enum tier_result result = look_up_element(*scope, key, true, &hit);
-    if (result != TIER_HIT || !rights_allow_mget_hit(&(*scope)->rights)) {
+    enum tier_result result = probe_element(*scope, query, &hit);
+    if (result != TIER_HIT || !rights_allow_mget_hit(&(*scope)->stored->rights)) {
         fetch_note_miss(job, result);
         return PROGRESS_FORWARD;
     }
@@ -62,6 +64,7 @@ enum progress mget_serve(struct job *job)
     /* Starting the sample anywhere gives every key of the list its turn to be touched. */
     size_t sampled = 1 + (size_t)random_below(&proxy->random, keys);
     struct scope *sampled_scope = NULL;
+    uint64_t renewals = proxy->pool.renewals;
     /* A fence is worth waiting for only if no later key is missing. */
     for (size_t at = 1; at <= keys && progress != PROGRESS_FORWARD; at++) {
         enum progress element = assemble_element(job, job_argument(job, at), &scope);
@@ -70,36 +73,56 @@ enum progress mget_serve(struct job *job)
     }
     if (progress != PROGRESS_DONE || !sampled_scope)
         return progress;
+    /* A scope that was opened afresh meanwhile has a later fence than its first keys were seen
+     * under. */
+    if (proxy->pool.renewals != renewals)
+        return PROGRESS_FORWARD;
     request_answer(job->client, buffer_slice(&proxy->assembly));
     job->reason = &proxy->counters.keyspace_hits;
     touch_note_hit(sampled_scope, job_argument(job, sampled));
     return PROGRESS_DONE;
 }
 
+/* Returns the fetch, which it starts if it is NULL and this key is wanted. */
+static struct fetch *consider_key(const struct job *job, struct scope *scope, size_t at,
+                                  struct fetch *fetch)
+{
+    struct proxy *proxy = scope->proxy;
+    struct tier_query query = fetch_mget_query(job_argument(job, at), false);
+    struct tier_hit hit;
+    bool wanted = false;
+    /* If all are there but not allowed yet, one is fetched, to see if they are. */
+    if (probe_element(scope, query, &hit) == TIER_HIT ||
+        entries_find_or_lock(proxy->cache, scope->stored, &query, proxy->now, &hit) == TIER_HIT) {
+        if (fetch || rights_allow_mget_hit(&scope->stored->rights))
+            return fetch;
+        entries_lock(proxy->cache, scope->stored, &query);
+        wanted = true;
+    }
+    if (wanted ||
+        (!entries_find_fill(proxy->cache, &query) && fetch_is_worthwhile(scope, &query))) {
+        fetch = fetch ? fetch : fetch_create(job, scope, job->request->count - at);
+        fetch_add_key(fetch, job, query, at);
+    }
+    entries_unlock(proxy->cache);
+    return fetch;
+}
+
 void mget_send(const struct job *job, struct request *request)
 {
     size_t count = job->request->count;
-    bool wanted[1 + MOST_MGET_KEYS];
     struct job probe = *job;
     struct scope *scope = NULL;
-    for (size_t at = 1; at < count && count <= COUNT_OF(wanted) && !job->privately; at++) {
+    struct fetch *fetch = NULL;
+    for (size_t at = 1; at < count && count <= 1 + MOST_MGET_KEYS && !job->privately; at++) {
         struct slice key = job_argument(job, at);
-        struct scope *its = freshness_find_scope(&probe, key, job->slot);
-        wanted[at] = false;
-        if (!its || its->node != job->node || its->rights.mixing == PERMISSION_DENIED ||
-            !scope_can_fill(its))
+        if (!freshness_is_for_caching(job->client->proxy, key))
             continue;
-        struct tier_query query = fetch_mget_query(its, key, false);
-        struct tier_hit hit;
-        if (look_up_element(its, key, false, &hit) == TIER_HIT)
-            wanted[at] = !rights_allow_mget_hit(&its->rights) && !scope;
-        else
-            wanted[at] =
-                !fills_find(&its->proxy->cache.fills, &query) && fetch_is_worthwhile(its, &query);
-        scope = its;
+        scope = scope ? scope : freshness_find_scope(&probe, key, job->slot);
+        if (!scope || scope->node != job->node ||
+            scope->stored->rights.mixing == PERMISSION_DENIED || !scope_can_fill(scope))
+            break;
+        fetch = consider_key(job, scope, at, fetch);
     }
-    if (scope)
-        fetch_many(job, scope, request, wanted);
-    else
-        forward_send(job, request);
+    fetch_send(fetch, job, scope, request);
 }

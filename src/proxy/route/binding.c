@@ -32,7 +32,7 @@ static bool on_frame(struct private_link *own, struct slice frame)
     if (!link_is_tunnel(own->link))
         return pushes_sort(client, own, frame);
     /* Any of these bytes may acknowledge a write. */
-    cache_settle_write(&own->proxy->cache, &(struct write_set){.flags = COMMAND_HIDES_KEYS}, false);
+    clock_raise(&own->proxy->shared->cache->barrier, clock_now());
     request_push(client, frame);
     return true;
 }

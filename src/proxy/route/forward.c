@@ -9,7 +9,8 @@
 static void settle_writes(struct request *request, struct write_set *writes, bool refused)
 {
     struct proxy *proxy = request->proxy;
-    proxy->counters.dropped_written += cache_settle_write(&proxy->cache, writes, refused);
+    proxy->counters.dropped_written +=
+        cache_settle_write(proxy->cache, writes, refused, &proxy->counters.dropped_flushed);
     if (request->client && (writes->flags & COMMAND_SCRIPT))
         client_require_fence(request->client, clock_now());
     write_set_free(writes);
@@ -71,7 +72,7 @@ static void judge_error(struct request *request, struct slice reply)
     struct client *client = request->client;
     bool demoted = resp_error_is(reply, "READONLY You can't write against a read only");
     if (demoted)
-        topology_doubt(&request->proxy->topology);
+        supervisor_doubt(request->proxy->shared->supervisor);
     if (!client || !(demoted || control_is_setback(reply)))
         return;
     if (request->muted || request->command->role == ROLE_REPLY)
@@ -146,14 +147,15 @@ void forward_list_writes(const struct job *job, struct write_set *writes)
             write_set_add(writes, hash_bytes(job_argument(job, at)));
 }
 
-/* The client's own later reads must miss, and then they queue behind this write. */
+/* The client's own later reads of these keys are forwarded, and so queue behind this write. */
 static void begin_write(struct request *request, const struct job *job)
 {
     struct proxy *proxy = request->proxy;
     if (job->flags & COMMAND_OPAQUE)
         request_hold(request, HOLD_HITS);
     forward_list_writes(job, &request->writes);
-    proxy->counters.dropped_written += cache_forget_all(&proxy->cache, &request->writes);
+    request_note_writes(request);
+    proxy->counters.dropped_written += cache_forget_all(proxy->cache, &request->writes);
 }
 
 static void add_holds(struct request *request, const struct job *job)

@@ -23,9 +23,10 @@ OPERATIONS = 600_000
 # The file, the expression in it, and what that gives without the guard.
 GUARDS = {
     "NO_FILL_GUARD": ("proxy/cache/fills.c", "fill->query.hash == hash", "false"),
-    "NO_LEASE": ("upstream/feed.c", "now < feed->audited_at + config_of(feed)->max_staleness",
-                 "true"),
-    "NO_WRITE_STAMPS": ("proxy/cache/cache.c", "stamps_advance(cache->stamps, hash)", "(void)0"),
+    "NO_LEASE": ("proxy/pool/scope.c",
+                 "feed_view_is_leased(&scope->feed, proxy->now, proxy->config->max_staleness)",
+                 "scope->feed.audited_at != 0"),
+    "NO_SETTLING": ("proxy/cache/cache.c", "cache_forget_all(access, set)", "0"),
 }
 
 
@@ -58,9 +59,9 @@ def mutant(tmp_path_factory):
 
 @pytest.mark.parametrize("switch, options, promises", [
     ("NO_FILL_GUARD", {"consistency": "strict"}, {"Strict", "Own writes", "Whole", "Expiry"}),
-    ("NO_LEASE", {}, {"Bounded"}),
-    ("NO_WRITE_STAMPS", {"workers": 2}, {"Own writes"}),
-], ids=["fill-guard", "lease", "write-stamps"])
+    ("NO_LEASE", {"workers": 2}, {"Bounded"}),
+    ("NO_SETTLING", {"workers": 2}, {"Own writes"}),
+], ids=["fill-guard", "lease", "settling"])
 def test_checker_catches_a_missing_guard(make_server, redis, relay, mutant, switch, options,
                                          promises):
     hearth = make_server(Hearth, relay, environment={switch: "1"}, max_staleness="100ms", **options)

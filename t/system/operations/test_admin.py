@@ -85,7 +85,7 @@ def test_purge(start_hearth, redis, workers):
     for client in clients:
         prove_cached(client, *reads[0])
         client.pipeline(reads)
-    each = 5000 * workers
+    each = 5000
     commands = [("DBSIZE",), ("PURGE", "user:*"), ("DBSIZE",), ("PURGE", "user:*"), ("PING",)]
     assert hearth.admin().pipeline(commands) == [2 * each, each, each, 0, "PONG"]
     assert all(is_hit(client, "GET", "page:1") for client in clients)

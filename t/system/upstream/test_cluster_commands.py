@@ -411,3 +411,22 @@ def test_a_read_on_a_private_link_does_not_pass_one_on_a_shared_link(start_heart
         assert other.call(*large) == [b"1", None]
         owner.call("INCR", "n")
     assert [client.read(), client.read()] == [b"2", [b"2", None]]
+
+
+@pytest.mark.parametrize("command", ["MONITOR", "CLIENT TRACKING on"])
+def test_a_command_for_all_nodes_over_the_private_limit_closes_only_its_client(start_hearth,
+                                                                               cluster, command):
+    hearth = start_hearth(cluster.nodes[0], upstream_mode="cluster", max_private_connections=1)
+    watcher, client = hearth.connect(), hearth.connect()
+    watcher.call("WATCH", "key")
+    client.write(requests(command))
+    last_words = client.read_to_end()
+    assert watcher.call("UNWATCH") == "OK"
+    assert last_words == b"-ERR Hearth has reached max-private-connections\r\n"
+
+
+def test_a_redirect_in_answer_to_a_login_is_passed_on(start_hearth, cluster, cleanup):
+    error = b"-TRYAGAIN Multiple keys request during rehashing of slot\r\n"
+    relays = relay_cluster(cleanup, cluster, lambda data: error if b"-WRONGPASS" in data else data)
+    client = start_hearth(relays[cluster.nodes[0]], upstream_mode="cluster").connect()
+    assert client.raw("AUTH", "nobody", "wrong") == error

@@ -1,26 +1,46 @@
-/* The tier together with its fills, and what a write must do to both. One worker owns it. */
+/*
+ * The process's one cache as a whole: its upkeep, and what a write must do to it. Nothing outside
+ * cache/ calls the tier. The workers' shared state owns it, and each worker has an access to it.
+ */
 #ifndef HEARTH_PROXY_CACHE_CACHE_H
 #define HEARTH_PROXY_CACHE_CACHE_H
 
-#include "hearth/proxy/cache/fills.h"
-#include "hearth/proxy/cache/stamps.h"
+#include "hearth/proxy/cache/scopes.h"
 #include "hearth/proxy/cache/write_set.h"
 
-struct cache {
-    struct tier *tier;
-    struct stamps *stamps;
-    uint64_t generation; /* the one that the tier's contents belong to */
-    struct fills fills;
-};
+struct cache *cache_create(const struct tier_settings *settings, size_t workers, uint64_t seed);
+/* Once every scope has been released. */
+void cache_destroy(struct cache *cache);
+void cache_configure(struct cache_access *access, const struct tier_settings *settings);
+
+/* Each worker looks after a share of the parts: `hz` times a second, and between turns. */
+void cache_sweep(struct cache_access *access, unsigned hz);
+/* True if it should be called again soon. */
+bool cache_work(struct cache_access *access);
 
 /* Each of these returns how many stored keys it dropped. */
-size_t cache_forget(struct cache *cache, uint64_t hash);
-size_t cache_forget_all(struct cache *cache, const struct write_set *set);
-size_t cache_close_scope(struct cache *cache, uint16_t scope);
+size_t cache_forget(struct cache_access *access, uint64_t hash);
+size_t cache_forget_all(struct cache_access *access, const struct write_set *set);
 /*
- * Before a write is acknowledged: anything fetched while it was in flight may predate it, here
- * or on another worker. `refused` says that the upstream answered with an error.
+ * Before a write is acknowledged: anything fetched while it was in flight may predate it. `refused`
+ * says that the upstream answered with an error. What goes in a flush is counted in `flushed`
+ * instead.
  */
-size_t cache_settle_write(struct cache *cache, const struct write_set *set, bool refused);
+size_t cache_settle_write(struct cache_access *access, const struct write_set *set, bool refused,
+                          uint64_t *flushed);
+
+/* Starts zeroed. */
+struct cache_cursor {
+    size_t part;
+    uint64_t bucket;
+    bool done;
+};
+
+/* One bounded step of dropping the keys that match a glob pattern. */
+size_t cache_purge(struct cache_access *access, struct slice pattern, struct cache_cursor *cursor);
+
+bool cache_inspect(struct cache_access *access, struct slice key, struct tier_key_report *report);
+struct tier_statistics cache_statistics(struct cache_access *access);
+void cache_reset_statistics(struct cache_access *access);
 
 #endif

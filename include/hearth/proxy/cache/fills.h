@@ -1,9 +1,12 @@
 /*
  * The replies that are on their way to the tier. Whatever would drop a stored reply kills the
- * fill for it too, so that an invalidation cannot be overtaken. Fills belong to their senders.
+ * fill for it too, so that an invalidation cannot be overtaken. Fills belong to their senders,
+ * and the table of them to a part of the cache, under whose lock it is used.
  */
 #ifndef HEARTH_PROXY_CACHE_FILLS_H
 #define HEARTH_PROXY_CACHE_FILLS_H
+
+#include <stdatomic.h>
 
 #include "hearth/base/list.h"
 #include "hearth/tier/tier.h"
@@ -19,7 +22,8 @@ struct fill {
     struct list place;
     struct tier_query query;
     uint64_t sent_at;
-    bool alive;
+    struct list joiners; /* of any worker. Once the fill is dead, its sender may read this. */
+    _Atomic bool alive;
     bool joinable;
 };
 
@@ -32,7 +36,7 @@ struct fills {
 void fills_add(struct fills *fills, struct fill *fill);
 /* Harmless on a fill that is dead already. */
 void fills_remove(struct fills *fills, struct fill *fill);
-/* A live fill of just this reply, under the same stamp. */
+/* A live fill of just this reply. */
 struct fill *fills_find(const struct fills *fills, const struct tier_query *query);
 
 void fills_kill(struct fills *fills, uint64_t hash);

@@ -71,6 +71,7 @@ struct client_queue {
     size_t held_bytes;     /* of replies that wait for an earlier one */
     size_t gathered_bytes; /* of replies that wait to be merged */
     unsigned holds[HOLD_KINDS];
+    uint64_t written; /* a bit, by hash, for each key that a request may write */
     bool blocked;
 };
 

@@ -77,6 +77,15 @@ void request_set_state(struct request *request, enum request_state state);
 void request_hold(struct request *request, enum hold hold);
 /* The client counts as blocked until its queue is empty. */
 void request_block(struct request *request);
+/* After its `writes` have been listed. */
+void request_note_writes(struct request *request);
+/* False is certain: no unanswered request of the client's writes this key. */
+static inline bool request_may_be_writing(const struct client *client, uint64_t hash)
+{
+    return client->queue.written >> (hash % 64) & 1;
+}
+
+bool request_is_writing(const struct client *client, uint64_t hash);
 /* Whether it may be run again by another way, for which it has to keep its bytes. */
 bool request_is_repeatable(const struct request *request);
 

@@ -4,6 +4,9 @@
 
 #include "hearth/proxy/commands/step.h"
 
+/* Redis closes a connection that sends more before it has logged in. */
+#define AUTH_LARGEST_BEFORE_LOGIN (16 * KIBIBYTE)
+
 void auth_plan(struct step_input *input);
 void auth_apply(const struct step_result *result);
 void auth_plan_hello(struct step_input *input);

@@ -30,7 +30,7 @@
     X(miss_absent, "Never stored, or dropped since.")                                              \
     X(miss_expired, "Past its upstream deadline.")                                                 \
     X(miss_max_age, "Older than cache-max-age.")                                                   \
-    X(miss_overwritten, "Written through another worker.")
+    X(miss_overwritten, "Always 0: the workers share one tier.")
 
 /* Why a request was forwarded without a look at the tier. */
 #define PROXY_BYPASSES(X)                                                                          \
@@ -52,7 +52,7 @@
 /* Why keys left the tier, besides the reasons that the tier counts itself. */
 #define PROXY_DROPS(X)                                                                             \
     X(dropped_invalidated, "The upstream announced a change.")                                     \
-    X(dropped_written, "Written through this worker.")                                             \
+    X(dropped_written, "Written through this process.")                                            \
     X(dropped_flushed, "A flush, a silent change, or a lost feed or link.")                        \
     X(dropped_purged, "PURGE on the admin port.")
 

@@ -5,12 +5,14 @@
 #ifndef HEARTH_PROXY_CORE_SHARED_STATE_H
 #define HEARTH_PROXY_CORE_SHARED_STATE_H
 
-#include "hearth/proxy/cache/stamps.h"
+#include "hearth/config/settings.h"
+#include "hearth/proxy/cache/cache.h"
 #include "hearth/proxy/core/registry.h"
 
 struct shared_state {
     struct registry *registry;
-    struct stamps stamps;
+    struct cache *cache;
+    struct supervisor *supervisor; /* owned by the first worker, and run on its loop */
     /* The end of a CLIENT PAUSE sent through Hearth. */
     _Atomic uint64_t paused_until;
     _Atomic size_t private_links_open;
@@ -20,7 +22,8 @@ struct shared_state {
     struct proxy *workers[];
 };
 
-struct shared_state *shared_state_create(size_t workers);
+struct shared_state *shared_state_create(const struct config *config);
+struct tier_settings shared_state_tier_settings(const struct config *config);
 void shared_state_destroy(struct shared_state *shared);
 
 #endif

@@ -13,8 +13,6 @@ struct identity;
 
 /* How the pool, which knows no client, tells those above it. */
 struct pool_handler {
-    /* A proof, a right or a link that a client may be waiting for has come. */
-    void (*progressed)(struct proxy *proxy);
     /* The upstream no longer accepts this login. */
     void (*login_lost)(struct proxy *proxy, const struct identity *identity);
 };
@@ -26,7 +24,9 @@ struct pool {
     struct list private_links;
     struct list idle_links; /* those of them that nobody has, the most recently used last */
     size_t private_count;
-    struct wakeup trim; /* another worker needs the room that idle links take */
+    uint64_t renewals;   /* times that a scope was closed and opened afresh within a batch */
+    struct wakeup trim;  /* another worker needs the room that idle links take */
+    struct wakeup prove; /* another worker needs to know that this one's links are alive */
     unsigned hits_until_touch;
 };
 
@@ -52,6 +52,8 @@ struct proxy {
     struct list clients;
     size_t client_count;
     struct list waiting; /* clients, for a fence, a node or a link */
+    _Atomic bool has_waiting;
+    struct wakeup progress; /* wakes them */
     struct pool pool;
     struct retries *retries;
     struct logins *logins;
@@ -63,8 +65,16 @@ struct proxy {
 
     struct upstream_context upstream;
     struct topology topology;
-    struct cache cache;
+    struct cache_access *cache;
 };
+
+/* Something has come that clients of any worker may be waiting for. */
+static inline void worker_announce_progress(const struct shared_state *shared)
+{
+    for (size_t i = 0; i < shared->worker_count; i++)
+        if (shared->workers[i]->has_waiting)
+            wakeup_send(&shared->workers[i]->progress);
+}
 
 /* NO_SLOT where there are none. */
 static inline int worker_slot_of(const struct proxy *proxy, struct slice key)

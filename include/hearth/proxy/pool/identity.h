@@ -44,6 +44,8 @@ static inline bool profile_equal(const struct profile *left, const struct profil
            left->protocol == right->protocol && left->no_touch == right->no_touch;
 }
 
+/* The same for equal profiles, on whichever worker they are. */
+void profile_digest(const struct profile *profile, unsigned char digest[32]);
 struct handshake profile_handshake(const struct profile *profile);
 
 #endif

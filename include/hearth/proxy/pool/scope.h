@@ -1,7 +1,8 @@
 /*
- * All that a worker's clients of one profile share on one node: a part of the tier, and the links
- * that fill it. So a stored reply is just what the upstream would tell each of them. Fence and
- * lease are read only through here. A scope belongs to its identity; keep no pointer between turns.
+ * All that a worker's clients of one profile share on one node: links, and a hold on the scope of
+ * the cache that only links of that profile fill. So a stored reply is just what the upstream would
+ * tell each of them. Fence and lease are read only through here. A scope belongs to its identity;
+ * keep no pointer between turns.
  */
 #ifndef HEARTH_PROXY_POOL_SCOPE_H
 #define HEARTH_PROXY_POOL_SCOPE_H
@@ -9,33 +10,18 @@
 #include "hearth/proxy/core/worker.h"
 #include "hearth/proxy/pool/identity.h"
 
-enum permission {
-    PERMISSION_UNKNOWN,
-    PERMISSION_ASKED,
-    PERMISSION_GRANTED,
-    PERMISSION_DENIED
-};
-
-/* What has been learned of the user since the scope was opened. See rights.h. */
-struct rights {
-    bool get; /* it has worked, for some key */
-    bool mget;
-    enum permission mixing; /* of GET's and MGET's entries: each right holds for all keys or none */
-    bool mget_filled;
-    bool fills_denied;  /* PTTL or tracking is refused */
-    bool fields_denied; /* HPTTL is */
-    bool touches_denied;
-    enum permission redirects;
-};
-
 struct scope {
     struct list place;
     struct proxy *proxy;
     struct node *node;
     struct profile profile;
-    uint16_t number; /* in the tier; TIER_NO_SCOPE while it is closed */
-    struct rights rights;
-    bool rights_hidden;
+    struct cache_scope *stored; /* NULL until needed */
+    enum permission redirects;
+
+    /* Taken once for each batch of requests, before any of its lookups. */
+    uint64_t viewed_at;
+    struct feed_view feed;
+    uint64_t proved_at; /* all the links that register keys were alive then */
 
     /* Owned by shared_link.c. */
     struct list links;
@@ -49,26 +35,45 @@ struct scope {
     size_t touch_count;
 };
 
+enum scope_access {
+    SCOPE_OPEN,
+    SCOPE_NO_FEED,
+    SCOPE_NO_LEASE
+};
+
+void scopes_start(struct proxy *proxy);
 /* Finds or adds it. */
 struct scope *scope_get(struct proxy *proxy, struct node *node, const struct profile *profile);
 
-/* Opens its part of the tier if need be. False if nothing can be cached. The feed must be leased.
- */
-bool scope_open(struct scope *scope);
-/* Drops its entries, and what is known of its rights. Returns how many keys went. */
-size_t scope_close(struct scope *scope);
-/* Whether a reply that comes on the current link may be stored. */
+/* Whether its part of the cache may be used, as of the worker's `now`. Sets `stored` if so. */
+enum scope_access scope_open(struct scope *scope);
+/* Drops its entries, for all workers. */
+void scope_close(struct scope *scope);
+
+/* These are for an open scope. Whether a reply that comes on the current link may be stored. */
 bool scope_can_fill(const struct scope *scope);
+/* Before a fill is sent. */
+void scope_prepare_fill(struct scope *scope);
 
-/* Whether the tier may be used at time `now`. */
-bool scope_is_leased(const struct scope *scope, uint64_t now);
-/* Whether every change made before `time` has been heard. */
-bool scope_is_fenced(const struct scope *scope, uint64_t time);
-/* Asks for whatever proof of that is missing. The pool's handler hears when it comes. */
+/* Whether the links that register keys have shown, within max-staleness, that they are alive. */
+static inline bool scope_is_proved(const struct scope *scope)
+{
+    uint64_t now = scope->proxy->now;
+    return scope->proved_at >= now || now - scope->proved_at < scope->proxy->config->max_staleness;
+}
+
+/* Whether every change made before `time` had been heard when the batch began. */
+static inline bool scope_is_fenced(const struct scope *scope, uint64_t time)
+{
+    return scope->feed.fenced_at >= time && scope->proved_at >= time;
+}
+
+/* Asks for whatever proof of that is missing. Clients that wait by now are woken when it comes. */
 void scope_request_fence(struct scope *scope, uint64_t time);
+/* Tells all workers how lately this one's registering link was alive, and asks it again if need be.
+ */
+void scope_prove(struct scope *scope);
 
-/* Drops the entries of one node, or of all with NULL. Returns how many keys went. */
-size_t scopes_forget(struct proxy *proxy, const struct node *node);
 /* Frees the scopes of one node, or with NULL all scopes and identities. */
 void scopes_remove(struct proxy *proxy, const struct node *node);
 /* Frees the identities that have had no clients for long, or are too many. */

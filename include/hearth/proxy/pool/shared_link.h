@@ -32,9 +32,8 @@ struct shared_link *shared_link_find(const struct identity *identity, uint64_t s
 bool shared_link_add_waiter(struct shared_link *shared);
 void shared_link_remove_waiter(struct shared_link *shared);
 
-/* Has a link's registrations announced to the feed with this id; zero if there are to be none. */
+/* Has the current link's registrations announced to the feed with this id. */
 void shared_link_track(struct scope *scope, int64_t feed_id);
-/* The pool's handler hears of the answer. */
 void shared_link_ping(struct shared_link *shared);
 /* Whether the current link waits on something that does not hold up the rest of the server. */
 bool shared_link_is_stalled(const struct scope *scope);

@@ -10,6 +10,8 @@ bool freshness_is_for_caching(const struct proxy *proxy, struct slice key);
 /* The open scope that may hold this key. NULL, with the job's reason set, if there is none. */
 struct scope *freshness_find_scope(struct job *job, struct slice key, int slot);
 
+/* Whether what the scope holds is fresh enough for any key that the client is not writing. */
+bool freshness_is_assured(const struct client *client, const struct scope *scope, int slot);
 /* Whether no unanswered request of the client's could matter to a read of this slot. */
 bool freshness_is_in_order(const struct client *client, const struct scope *scope, int slot);
 /*

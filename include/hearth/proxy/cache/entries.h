@@ -1,0 +1,52 @@
+/*
+ * Reading and filling the cache. A query's `scope` is set here. The reply of a hit is valid until
+ * the worker's next call into cache/.
+ */
+#ifndef HEARTH_PROXY_CACHE_ENTRIES_H
+#define HEARTH_PROXY_CACHE_ENTRIES_H
+
+#include "hearth/proxy/cache/scopes.h"
+
+/* A hit counts as an access, and a miss changes nothing. */
+enum tier_result entries_probe(struct cache_access *access, const struct cache_scope *scope,
+                               struct tier_query *query, uint64_t now, struct tier_hit *hit);
+
+struct entries_run {
+    const struct slice *keys;
+    const uint64_t *hashes;
+    size_t count;
+    size_t enough_bytes;
+};
+
+void entries_prefetch(struct cache_access *access, const uint64_t *hashes, size_t count);
+/* Probes for plain GETs, up to the first miss. Returns how many replies there are. */
+size_t entries_probe_run(struct cache_access *access, const struct cache_scope *scope,
+                         const struct entries_run *run, uint64_t now, struct slice *replies);
+
+/*
+ * Counts as an access unless the query is a probe. After anything but a hit the key's part is left
+ * locked, so that looking for a fill and starting one are a single step.
+ */
+enum tier_result entries_find_or_lock(struct cache_access *access, struct cache_scope *scope,
+                                      struct tier_query *query, uint64_t now, struct tier_hit *hit);
+void entries_lock(struct cache_access *access, struct cache_scope *scope, struct tier_query *query);
+
+/* These are for while the part is locked. */
+struct fill *entries_find_fill(struct cache_access *access, const struct tier_query *query);
+bool entries_want(struct cache_access *access, const struct tier_query *query, uint64_t now);
+/* The fill is dead from the start if its scope has closed. */
+void entries_begin_fill(struct cache_access *access, struct fill *fill);
+void entries_unlock(struct cache_access *access);
+
+enum store_result {
+    STORE_DONE,
+    STORE_OVERTAKEN,
+    STORE_DECLINED
+};
+
+/* Either of these ends the fill. The reply is stored as that of `command`. */
+enum store_result entries_store(struct cache_access *access, struct fill *fill, uint8_t command,
+                                struct slice reply, uint64_t deadline);
+void entries_abandon(struct cache_access *access, struct fill *fill);
+
+#endif
