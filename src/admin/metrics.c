@@ -74,13 +74,26 @@ static void write_nodes(const struct snapshot *snapshot, struct buffer *out)
         {"upstream_feed_up", "1 if the node's invalidations are being heard."},
         {"upstream_lease_seconds", "How much longer hits from the node are allowed."},
         {"upstream_connections", "Connections to the node."},
+        {"upstream_stepped_aside", "1 while caching would cost the node more than it saves."},
+        {"upstream_saved_cpu_ratio", "The share of a core that hits save the node, as estimated."},
+        {"upstream_spent_cpu_ratio",
+         "The share of a core that caching costs the node, as estimated."},
+        {"upstream_tracking_memory_bytes", "Memory of the node's tracking table, as estimated."},
+        {"upstream_tracking_memory_limit_bytes", "What tracking-max-memory comes to on the node."},
     };
     for (size_t i = 0; i < COUNT_OF(gauges); i++) {
         write_heading(out, gauges[i].name, "", "gauge", gauges[i].help);
         for (size_t j = 0; j < snapshot->node_count; j++) {
             const struct node_report *node = &snapshot->nodes[j];
-            double values[COUNT_OF(gauges)] = {node->reachable, node->feed_up, seconds(node->lease),
-                                               (double)node->connections};
+            double values[COUNT_OF(gauges)] = {node->reachable,
+                                               node->feed_up,
+                                               seconds(node->lease),
+                                               (double)node->connections,
+                                               strcmp(node->caching, "aside") == 0,
+                                               seconds(node->saved_cpu),
+                                               seconds(node->spent_cpu),
+                                               (double)node->tracking_memory,
+                                               (double)node->tracking_memory_limit};
             buffer_printf(out, "hearth_%s{node=\"", gauges[i].name);
             write_label_value(out, address_format(&node->address).text);
             buffer_printf(out, "\"} %.15g\n", values[i]);

@@ -51,6 +51,14 @@ static void write_node(const struct call *call, const struct node_report *node)
         {"reason", .text = node->reason},
         {"feed_up", .number = node->feed_up},
         {"lease_ms", .number = node->lease / MILLISECOND},
+        {"caching", .text = node->caching},
+        {"caching_reason", .text = node->reason},
+        {"prefixes", .text = node->prefixes + (node->prefixes[0] == ' ')},
+        {"saved_cpu", .number = node->saved_cpu / MICROSECOND},
+        {"spent_cpu", .number = node->spent_cpu / MICROSECOND},
+        {"upstream_cpu", .number = node->upstream_cpu / MICROSECOND},
+        {"tracking_memory", .number = node->tracking_memory},
+        {"tracking_memory_limit", .number = node->tracking_memory_limit},
     };
     resp_write_map(call->out, COUNT_OF(fields), call->caller->protocol);
     for (size_t i = 0; i < COUNT_OF(fields); i++) {

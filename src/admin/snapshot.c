@@ -70,12 +70,15 @@ struct snapshot snapshot_take(const struct host *host)
                                 .memory = memory_report(),
                                 .feed_up = true,
                                 .mode = "none",
+                                .caching = "on",
                                 .reason = "no upstream node is known yet"};
     host_visit_workers(host, add_worker, &snapshot);
     host_visit_one(host, read_tier, &snapshot.tier);
     for (size_t i = 0; i < snapshot.node_count; i++) {
         const struct node_report *node = &snapshot.nodes[i];
-        snapshot.feed_up &= node->feed_up && node->lease > 0;
+        snapshot.feed_up &= node->feed_up && (node->lease > 0 || node->is_resting);
+        if (strcmp(snapshot.caching, "aside") != 0 && strcmp(node->caching, "on") != 0)
+            snapshot.caching = node->caching;
         snapshot.reachable |= node->reachable;
         if (strcmp(snapshot.mode, "none") == 0) {
             snapshot.mode = node->mode;

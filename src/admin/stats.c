@@ -203,8 +203,25 @@ static void visit_upstream(const struct walk *walk)
     const struct snapshot *snapshot = walk->snapshot;
     struct short_text mode = setting(snapshot->host->config, "upstream-mode");
     struct short_text consistency = setting(snapshot->host->config, "consistency");
+    struct short_text cache_mode = setting(snapshot->host->config, "cache-mode");
+    struct node_report total = {0};
+    for (const struct node_report *node = snapshot->nodes;
+         node < snapshot->nodes + snapshot->node_count; node++) {
+        total.saved_cpu += node->saved_cpu;
+        total.spent_cpu += node->spent_cpu;
+        total.tracking_memory += node->tracking_memory;
+        total.tracking_memory_limit += node->tracking_memory_limit;
+    }
     struct figure figures[] = {
         {TEXT("upstream_mode", mode.text)},
+        {TEXT("cache_mode", cache_mode.text)},
+        {TEXT("caching", snapshot->caching)},
+        {GAUGE(NULL, snapshot->host->config->cache_mode == CACHE_ON),
+         METRIC("cache_mode_on", "1 unless cache-mode is off or observe.")},
+        {GAUGE("saved_cpu", total.saved_cpu / MICROSECOND)},
+        {GAUGE("spent_cpu", total.spent_cpu / MICROSECOND)},
+        {GAUGE("tracking_memory", total.tracking_memory)},
+        {GAUGE("tracking_memory_limit", total.tracking_memory_limit)},
         {GAUGE("upstream_nodes", snapshot->node_count),
          METRIC("upstream_nodes", "Upstream nodes in use.")},
         {TEXT("consistency", consistency.text)},

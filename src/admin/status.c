@@ -69,6 +69,13 @@ static void write_nodes(const struct snapshot *snapshot, bool admitted, struct b
         write_text_member(out, "version", node->version);
         write_text_member(out, "role", node->role);
         write_text_member(out, "mode", node->mode);
+        write_text_member(out, "caching", node->caching);
+        buffer_printf(out,
+                      "\"saved_cpu\":%ju,\"spent_cpu\":%ju,\"tracking_memory\":%zu,\"tracking_"
+                      "memory_limit\":%zu,\"resting\":%d,",
+                      (uintmax_t)(node->saved_cpu / MICROSECOND),
+                      (uintmax_t)(node->spent_cpu / MICROSECOND), node->tracking_memory,
+                      node->tracking_memory_limit, node->is_resting);
         /* It may quote the upstream's errors, which name users and patterns. */
         write_text_member(out, "reason", admitted ? node->reason : "");
         buffer_printf(out, "\"reachable\":%d,\"feed_up\":%d,\"lease_ms\":%ju,\"slots\":%zu}",

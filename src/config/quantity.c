@@ -177,6 +177,59 @@ static void format_size(const struct config *config, const struct directive *dir
 const struct value_type type_size = {
     .placeholder = "SIZE", .parse = parse_size, .format = format_size};
 
+static bool parse_percent(struct slice text, uint64_t most, uint64_t *percent)
+{
+    struct error error;
+    return text.length > 0 && text.data[--text.length] == '%' &&
+           take_amount(&text, &counts, percent, &error) && text.length == 0 && *percent <= most;
+}
+
+static bool parse_share(struct config *config, const struct directive *directive, struct slice text,
+                        struct error *error)
+{
+    uint64_t amount = 0;
+    bool is_percent = parse_percent(text, 100, &amount);
+    if (!is_percent && !parse_amount(directive, &sizes, text, &amount, error))
+        return error_set(
+            error, "expected a whole share up to 100%%, such as 2%%, or a size, such as 64mb");
+    *(struct config_share *)value_field(config, directive) =
+        (struct config_share){is_percent, (size_t)amount};
+    return true;
+}
+
+static void format_share(const struct config *config, const struct directive *directive,
+                         struct buffer *text)
+{
+    const struct config_share *share = value_view(config, directive);
+    buffer_printf(text, "%zu%s", share->amount, share->is_percent ? "%" : "");
+}
+
+const struct value_type type_share = {
+    .placeholder = "PERCENT%|SIZE", .parse = parse_share, .format = format_share};
+
+static bool parse_percent_limit(struct config *config, const struct directive *directive,
+                                struct slice text, struct error *error)
+{
+    uint64_t percent = CONFIG_NO_LIMIT;
+    if (!slice_is(text, "off") && !parse_percent(text, 1000, &percent))
+        return error_set(error, "expected a whole share up to 1000%%, such as 10%%, or off");
+    *(unsigned *)value_field(config, directive) = (unsigned)percent;
+    return true;
+}
+
+static void format_percent_limit(const struct config *config, const struct directive *directive,
+                                 struct buffer *text)
+{
+    unsigned percent = *(const unsigned *)value_view(config, directive);
+    if (percent == CONFIG_NO_LIMIT)
+        buffer_append(text, SLICE("off"));
+    else
+        buffer_printf(text, "%u%%", percent);
+}
+
+const struct value_type type_percent_limit = {
+    .placeholder = "PERCENT%|off", .parse = parse_percent_limit, .format = format_percent_limit};
+
 static void append_time(struct buffer *text, uint64_t time, const char *name_of_second)
 {
     if (time % SECOND == 0)

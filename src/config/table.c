@@ -21,6 +21,7 @@
 static const char *const policies[] = {EVICTION_POLICIES(NAME_OF) NULL};
 static const char *const expire_methods[] = {EXPIRE_METHODS(NAME_OF) NULL};
 static const char *const upstream_modes[] = {"standalone", "cluster", "sentinel", NULL};
+static const char *const cache_modes[] = {"on", "observe", "off", NULL};
 static const char *const invalidations[] = {"auto", "keyspace", "tracking", "broadcast", NULL};
 static const char *const notifications[] = {"check", "enable", "assume", NULL};
 static const char *const consistencies[] = {"bounded", "strict", NULL};
@@ -77,13 +78,30 @@ const struct directive directives[] = {
      .details = "The `upstream-tls-*` directives apply. For TLS to the primary, write the "
                 "Sentinels' addresses as `rediss://` URLs."},
 
+    {"cache-mode", CHOICE(cache_mode, cache_modes), .initial = "on",
+     .section = "Cost to the upstream", .summary = "Whether to cache.",
+     .details =
+         "`observe` forwards every read, and counts in `observed_hits` those that would have "
+         "been hits. `off` just forwards, and has the upstream announce nothing."},
+    {"upstream-overhead-limit", FIELD(upstream_overhead_limit, unsigned, type_percent_limit),
+     .initial = "10%", .summary = "How much work caching may add to a busy upstream.",
+     .details = "It is a share of the work that plain forwarding would cause. Where caching does "
+                "not pay, Hearth fills fewer keys, narrows or changes its feed, and at last steps "
+                "aside until it would pay again. With `off` it caches whatever that costs."},
+    {"tracking-max-memory", FIELD(tracking_max_memory, struct config_share, type_share),
+     .initial = "2%", .summary = "How much of the upstream's memory tracking may take.",
+     .details = "A share is of the upstream's `maxmemory`. Where it has none, a share means five "
+                "times as much of its used memory, and at least 16 MB. Whatever else is tracked "
+                "there counts too, and memory that the upstream may need for data is never taken."},
+
     {"invalidation", CHOICE(invalidation, invalidations), .initial = "auto", .section = "Freshness",
      .summary = "How Hearth hears of writes made elsewhere.",
-     .details = "With `keyspace` it subscribes to keyspace notifications. With `tracking` the "
-                "upstream remembers the keys that Hearth has read. With `broadcast` the upstream "
-                "announces every write under the prefixes of `cache-keys`. `auto` takes keyspace "
-                "notifications where the upstream publishes them, else tracking, else caches "
-                "nothing and logs why."},
+     .details =
+         "With `keyspace` it subscribes to keyspace notifications. With `tracking` the "
+         "upstream remembers the keys that Hearth has read. With `broadcast` the upstream "
+         "announces every write under the prefixes of `cache-keys`. `auto` takes keyspace "
+         "notifications where the upstream publishes them, else broadcast, else tracking, and "
+         "changes over when another would cost a busy upstream less."},
     {"upstream-notifications", CHOICE(upstream_notifications, notifications), .initial = "check",
      .summary = "What to do about the upstream's notify-keyspace-events.",
      .details = "`check` only reads the setting, and `enable` adds the missing flags with CONFIG "
@@ -97,7 +115,7 @@ const struct directive directives[] = {
          "a whole batch of them shares. Writes through this Hearth are always seen at once."},
     {"max-staleness", DURATION(max_staleness), .initial = "500ms", .minimum = "10ms",
      .summary = "How long hits go on without word from the upstream.",
-     .details = "After that, reads are forwarded. Each worker sends each node five heartbeats in "
+     .details = "After that, reads are forwarded. Hearth sends each node five heartbeats in "
                 "this time, so keep it well above the round trip."},
     {"cache-keys", PATTERNS(cache_keys), .initial = "*",
      .summary = "Cache only keys that match one of these patterns.",
@@ -113,7 +131,7 @@ const struct directive directives[] = {
      .summary = "Larger replies are passed on and not kept."},
 
     {"maxmemory", SIZE(maxmemory), .initial = "256mb", .section = "Memory and expiry",
-     .summary = "The size of the tier, over all workers; 0 is no limit.",
+     .summary = "The size of the tier; 0 is no limit.",
      .details = "It counts what is really allocated, tables included. Clients' buffers come under "
                 "`maxmemory-clients` instead."},
     {"maxmemory-policy", CHOICE(maxmemory_policy, policies), .initial = "adaptive",
@@ -223,7 +241,7 @@ const struct directive directives[] = {
     {"workers", FIELD(workers, unsigned, type_workers), .initial = "1", .minimum = "1",
      .maximum = "256", .needs_restart = true, .section = "Process",
      .summary = "How many threads serve clients.",
-     .details = "Each has its own upstream connections and its own share of `maxmemory`. `auto` "
+     .details = "They share one tier, and each has its own upstream connections. `auto` "
                 "is one for each processor that Hearth may run on."},
     {"shutdown-timeout", SECONDS(shutdown_timeout), .initial = "10",
      .summary = "How long requests in flight may take to finish after SIGTERM."},

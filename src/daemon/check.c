@@ -177,19 +177,22 @@ static void check_rights(struct node_check *check)
 
 static void conclude(struct node_check *check)
 {
-    const enum feed_mode choices[] = {
-        [INVALIDATION_AUTO] = check->available[FEED_KEYSPACE] ? FEED_KEYSPACE : FEED_TRACKING,
-        [INVALIDATION_KEYSPACE] = FEED_KEYSPACE,
-        [INVALIDATION_TRACKING] = FEED_TRACKING,
-        [INVALIDATION_BROADCAST] = FEED_BROADCAST,
-    };
-    enum feed_mode mode = choices[check->context->config->invalidation];
-    check->sound &= check->available[mode];
+    const struct config *config = check->context->config;
+    struct probe probe;
+    probe_open(&probe, check->context, check->target);
+    enum feed_mode mode = probe_negotiate(&probe, config->invalidation).mode;
+    probe_close(&probe);
+    /* The trial has not turned notifications on, as the proxy will. */
+    if (check->available[FEED_KEYSPACE] && (config->invalidation == INVALIDATION_AUTO ||
+                                            config->invalidation == INVALIDATION_KEYSPACE))
+        mode = FEED_KEYSPACE;
+    check->sound &= mode != FEED_NONE;
     if (!check->sound) {
         say("  Hearth will cache nothing, and forward every request.");
         return;
     }
-    say("  Hearth will cache, with invalidation %s.", feed_mode_name(mode));
+    say("  Hearth will cache, with invalidation %s%s.", feed_mode_name(mode),
+        config->cache_mode == CACHE_ON ? "" : ", once cache-mode is on");
     say("  Applications' own users need +pttl%s for their reads to be cached.",
         mode == FEED_TRACKING ? " +client|tracking +client|caching" : "");
 }

@@ -99,9 +99,7 @@ bool probe_open(struct probe *probe, struct upstream_context *context,
 {
     static const struct link_handler handler = {wake, on_frame, on_closed};
     const struct config *config = context->config;
-    const char *name = config->upstream_tls_server_name;
-    struct server *server = server_create(context, &target->address, config->upstream_tls,
-                                          *name ? name : target->host_name);
+    struct server *server = server_create_node(context, &target->address, target->host_name);
     struct handshake handshake = handshake_as(config->upstream_user, config->upstream_password, 3);
     *probe = (struct probe){.context = context};
     probe->link = link_open(server, &handshake, &handler, probe);
@@ -144,7 +142,7 @@ struct feed_setup probe_negotiate(struct probe *probe, enum config_invalidation 
 
     struct feed_setup setup = {0};
     if (probe->link) {
-        feed_setup_start(&setup, probe->link, &variant, wake, probe);
+        feed_setup_start(&setup, probe->link, &variant, &(struct plan){0}, wake, probe);
         loop_run(probe->context->loop);
     }
     return (struct feed_setup){.mode = probe->link ? setup.mode : FEED_NONE,

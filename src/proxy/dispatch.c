@@ -19,6 +19,12 @@ static enum progress send_routed(struct job *job)
     return job->client->proxy->routing->send(job);
 }
 
+static enum progress list_keys(struct job *job)
+{
+    lookup_note_scan(job->client);
+    return send_routed(job);
+}
+
 /* A busy server refuses SELECT, so the way to it must not need one. */
 static enum progress kill_script(struct job *job)
 {
@@ -37,6 +43,7 @@ const struct dispatch_row dispatch_table[ROLE_COUNT] = {
     [ROLE_NAMED_FIELDS] = {send_routed, send_routed},
     [ROLE_ALL_FIELDS] = {send_routed, send_routed},
     [ROLE_ALL_VALUES] = {send_routed, send_routed},
+    [ROLE_SCAN] = {list_keys, list_keys},
     [ROLE_PING] = {send_routed, send_routed},
     [ROLE_INFO] = {send_routed, send_routed},
     [ROLE_CLUSTER] = {send_routed, send_routed},

@@ -7,6 +7,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/cache/cache.h src/proxy/cache/cache.c \
     include/hearth/proxy/cache/entries.h src/proxy/cache/entries.c \
     include/hearth/proxy/cache/fills.h src/proxy/cache/fills.c \
+    include/hearth/proxy/cache/misses.h src/proxy/cache/misses.c \
     include/hearth/proxy/cache/parts.h src/proxy/cache/parts.c \
     include/hearth/proxy/cache/scopes.h src/proxy/cache/scopes.c \
     include/hearth/proxy/cache/write_set.h src/proxy/cache/write_set.c \
@@ -53,6 +54,8 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/read/join.h src/proxy/read/join.c \
     include/hearth/proxy/read/lookup.h src/proxy/read/lookup.c \
     include/hearth/proxy/read/mget.h src/proxy/read/mget.c \
+    include/hearth/proxy/read/observe.h src/proxy/read/observe.c \
+    include/hearth/proxy/read/thrift.h src/proxy/read/thrift.c \
     include/hearth/proxy/route/binding.h src/proxy/route/binding.c \
     include/hearth/proxy/route/forward.h src/proxy/route/forward.c \
     include/hearth/proxy/route/gather.h src/proxy/route/gather.c \

@@ -14,11 +14,13 @@ enum {
     HIGHEST_HZ = 500
 };
 
-static void on_key_changed(void *owner, struct slice key)
+static bool on_key_changed(void *owner, struct slice key)
 {
     struct proxy *proxy = owner;
+    size_t dropped = cache_forget(proxy->cache, hash_bytes(key));
     proxy->counters.invalidations++;
-    proxy->counters.dropped_invalidated += cache_forget(proxy->cache, hash_bytes(key));
+    proxy->counters.dropped_invalidated += dropped;
+    return dropped > 0;
 }
 
 static void on_all_changed(void *owner, const struct feed_state *feed)
@@ -75,6 +77,7 @@ static void on_tick(void *context)
         proxy->hz = proxy->hz * 2 < HIGHEST_HZ ? proxy->hz * 2 : HIGHEST_HZ;
     timer_start(&proxy->tick, SECOND / proxy->hz);
 
+    topology_report_traffic(&proxy->topology);
     cache_sweep(proxy->cache, proxy->hz);
     cron_check_clients(proxy);
     client_wake_waiting(proxy);
@@ -83,7 +86,9 @@ static void on_tick(void *context)
 
 static bool between_turns(void *context)
 {
-    return cache_work(((struct proxy *)context)->cache);
+    struct proxy *proxy = context;
+    proxy->turn++;
+    return cache_work(proxy->cache);
 }
 
 static void adopt_config(struct proxy *proxy, const struct config *config, SSL_CTX *upstream_tls)

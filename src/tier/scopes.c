@@ -4,7 +4,7 @@
 
 static void release(struct scopes *scopes, uint16_t number)
 {
-    scopes->items[number] = (struct scope){.next_free = scopes->first_free};
+    scopes->items[number] = (struct tier_scope){.next_free = scopes->first_free};
     scopes->first_free = number;
 }
 
@@ -14,7 +14,7 @@ static void grow(struct scopes *scopes)
     scopes->count = old_count ? 2 * old_count : 8;
     scopes->items = memory_resize(scopes->items, scopes->count * sizeof *scopes->items);
     scopes->memory = memory_size(scopes->items);
-    scopes->items[0] = (struct scope){0};
+    scopes->items[0] = (struct tier_scope){0};
     for (size_t number = scopes->count - 1; number > 0 && number >= old_count; number--)
         release(scopes, (uint16_t)number);
 }
@@ -35,7 +35,7 @@ size_t scopes_close(struct scopes *scopes, uint16_t number)
 {
     if (!scopes_is_open(scopes, number))
         return 0;
-    struct scope *scope = &scopes->items[number];
+    struct tier_scope *scope = &scopes->items[number];
     scope->open = false;
     scopes->live_keys -= scope->keys;
     scopes->live_keys_with_deadline -= scope->keys_with_deadline;
@@ -59,7 +59,7 @@ void scopes_add_deadline(struct scopes *scopes, uint16_t number)
 
 void scopes_remove_key(struct scopes *scopes, uint16_t number, bool had_deadline)
 {
-    struct scope *scope = &scopes->items[number];
+    struct tier_scope *scope = &scopes->items[number];
     scope->keys--;
     if (scope->open) {
         scope->keys_with_deadline -= had_deadline;
@@ -75,7 +75,7 @@ void scopes_remove_key(struct scopes *scopes, uint16_t number, bool had_deadline
 void scopes_remove_dead(struct scopes *scopes)
 {
     for (size_t number = 1; number < scopes->count && scopes->dead_keys; number++) {
-        const struct scope *scope = &scopes->items[number];
+        const struct tier_scope *scope = &scopes->items[number];
         if (!scope->open && scope->keys) {
             scopes->dead_keys -= scope->keys;
             release(scopes, (uint16_t)number);

@@ -455,6 +455,12 @@ bool tier_inspect(const struct tier *tier, struct slice key, uint64_t now,
     return inspection_key(&tier->keyspace, key, now, report);
 }
 
+size_t tier_count_keys(const struct tier *tier, uint16_t scope)
+{
+    const struct scopes *scopes = &tier->keyspace.scopes;
+    return scopes_is_open(scopes, scope) ? scopes->items[scope].keys : 0;
+}
+
 struct tier_statistics tier_statistics(const struct tier *tier)
 {
     uint64_t now = tier->sweep.clock();

@@ -8,6 +8,7 @@
 #include "hearth/upstream/control.h"
 
 #define POLL_INTERVAL SECOND
+#define RESTING_INTERVAL (60 * SECOND)
 #define HURRIED_INTERVAL (50 * MILLISECOND)
 
 enum {
@@ -132,7 +133,8 @@ static void on_map(void *context, struct slice reply)
     const redisReply *map = parsed;
     watch->asking = false;
     if (publish_map(watch, map)) {
-        timer_start(&watch->timer, watch->hurried ? HURRIED_INTERVAL : POLL_INTERVAL);
+        uint64_t interval = watch->context->awake_feeds ? POLL_INTERVAL : RESTING_INTERVAL;
+        timer_start(&watch->timer, watch->hurried ? HURRIED_INTERVAL : interval);
     } else {
         link_close(watch->link);
         try_another_node(watch,

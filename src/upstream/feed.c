@@ -9,6 +9,11 @@
 
 #define RECONNECT_DELAY (20 * MILLISECOND)
 #define RENEGOTIATE_DELAY SECOND
+/* After this many leases with no request the feed rests, and then sends one PING in this many. */
+#define LEASES_UNTIL_REST 100
+#define LEASES_AT_REST 30
+#define LATEST_REST (50 * SECOND)
+#define LONGEST_REST (15 * SECOND)
 
 static const struct config *config_of(const struct feed *feed)
 {
@@ -25,6 +30,19 @@ void feed_log(const struct feed *feed, enum log_level level, const char *format,
     log_write(level, "upstream %s: %s", address_format(&feed->server->address).text, news);
 }
 
+static bool wants_no_feed(const struct feed *feed)
+{
+    return config_of(feed)->cache_mode == CACHE_OFF || feed->account.planner.plan.is_aside;
+}
+
+static const char *describe_caching(const struct feed *feed)
+{
+    const struct plan *plan = &feed->account.planner.plan;
+    if (config_of(feed)->cache_mode != CACHE_ON)
+        return config_of(feed)->cache_mode == CACHE_OFF ? "off" : "observe";
+    return plan->is_aside ? "aside" : plan->coverage.count ? "narrowed" : "on";
+}
+
 static void publish_report(struct feed *feed)
 {
     const struct server_info *met = feed->link ? link_server_info(feed->link) : NULL;
@@ -35,6 +53,9 @@ static void publish_report(struct feed *feed)
     report->role = !met ? "unknown" : met->replica ? "replica" : "master";
     report->reachable = feed->server->answered_at.length && !feed->server->back_off;
     report->feed_connected = feed->link != NULL;
+    report->caching = describe_caching(feed);
+    planner_describe_prefixes(&feed->account.planner.plan.coverage, report->prefixes,
+                              sizeof report->prefixes);
     pthread_mutex_unlock(&feed->state->lock);
 }
 
@@ -48,17 +69,52 @@ static void publish_health(struct feed *feed)
         (silent_since == NEVER || clock_now() < silent_since + config_of(feed)->max_staleness);
 }
 
-void feed_set_status(struct feed *feed, enum feed_mode mode, const char *reason)
+/* False if it was the reason already. */
+static bool set_reason(struct feed *feed, const char *reason)
 {
     if (strcmp(feed->status.text, reason) == 0)
-        return;
+        return false;
     error_set(&feed->status, "%s", reason);
     publish_report(feed);
-    if (mode == FEED_NONE)
+    return true;
+}
+
+void feed_report_trouble(struct feed *feed, const char *reason)
+{
+    if (set_reason(feed, reason))
         feed_log(feed, LOG_WARNING, "caching nothing and forwarding everything: %s", reason);
+}
+
+static void report_course(struct feed *feed)
+{
+    const struct planner *planner = &feed->account.planner;
+    enum config_cache_mode cache_mode = config_of(feed)->cache_mode;
+    const char *mode = feed_mode_name(feed->setup.mode);
+    const char *reason = cache_mode == CACHE_OFF       ? "cache-mode is off"
+                         : cache_mode == CACHE_OBSERVE ? "cache-mode is observe"
+                         : planner->reason.text[0]     ? planner->reason.text
+                                                       : feed->setup.reason.text;
+    if (!set_reason(feed, reason))
+        return;
+    if (cache_mode != CACHE_ON)
+        feed_log(feed, LOG_NOTICE, "forwarding everything: %s", reason);
+    else if (planner->plan.is_aside)
+        feed_log(feed, LOG_WARNING, "stepping aside and forwarding everything: %s", reason);
+    else if (feed->aside_since)
+        feed_log(feed, LOG_NOTICE, "caching again after %.0f s, with invalidation %s: %s",
+                 (double)(clock_now() - feed->aside_since) / SECOND, mode, reason);
     else
-        feed_log(feed, LOG_NOTICE, "caching, with invalidation %s: %s", feed_mode_name(mode),
-                 reason);
+        feed_log(feed, LOG_NOTICE, "caching, with invalidation %s: %s", mode, reason);
+    if (!planner->plan.is_aside || !feed->aside_since)
+        feed->aside_since = planner->plan.is_aside ? clock_now() : 0;
+}
+
+static void set_resting(struct feed *feed, bool resting)
+{
+    if (feed->state->is_resting == resting)
+        return;
+    feed->state->is_resting = resting;
+    feed->server->context->awake_feeds += resting ? (size_t)-1 : 1;
 }
 
 void feed_begin_epoch(struct feed *feed)
@@ -95,10 +151,12 @@ static void end_fence(struct feed *feed)
     } else {
         state->fenced_at = fence->sent_at;
         if (fence->audits && clock_now() < fence->sent_at + config_of(feed)->max_staleness)
-            feed_set_status(feed, feed->setup.mode, feed->setup.reason.text);
-        if (fence->audits)
+            report_course(feed);
+        if (fence->audits && feed->setup.mode != FEED_NONE)
             state->audited_at = fence->sent_at;
     }
+    if (fence->audits)
+        set_resting(feed, false);
     feed->fence = (struct fence){0};
     publish_health(feed);
     if (feed->fence_wanted || feed->audit_wanted)
@@ -113,7 +171,7 @@ static void on_pong(void *context, struct slice reply)
     if (!slice_equal(reply, SLICE("+PONG\r\n"))) {
         struct error reason;
         error_set(&reason, "it answers PING with: %.*s", SLICE_PRINT(resp_peek(reply).text));
-        feed_set_status(feed, FEED_NONE, reason.text);
+        feed_report_trouble(feed, reason.text);
         feed->fence.spoiled = true;
     }
     if (--feed->fence.pings_due > 0)
@@ -125,33 +183,86 @@ static void on_pong(void *context, struct slice reply)
 static void send_fence(void *context)
 {
     struct feed *feed = context;
-    if (feed->setup.mode == FEED_NONE || feed->fence.sent_at)
+    if (!feed->is_set_up || feed->fence.sent_at)
         return;
     /* Broadcasts leave at the end of the server's turn, so only a second PING is behind them. */
     feed->fence = (struct fence){.sent_at = clock_now(),
                                  .pings_due = feed->setup.mode == FEED_BROADCAST ? 2 : 1,
                                  .audits = feed->audit_wanted};
     feed->fence_wanted = feed->audit_wanted = false;
+    tally_add(&feed->account.tally, TRAFFIC_FENCES, feed->fence.pings_due);
     if (feed->fence.audits)
         audit_send(feed);
     control_send(feed->link, on_pong, feed, "PING");
 }
 
+static uint64_t shorter(uint64_t left, uint64_t right)
+{
+    return left < right ? left : right;
+}
+
 static void beat(struct feed *feed)
 {
-    if (feed->state->audited_at && !is_leased(feed))
-        feed_set_status(feed, FEED_NONE, "it has not answered a heartbeat within max-staleness");
+    uint64_t lease = config_of(feed)->max_staleness;
+    if (feed->state->audited_at && !is_leased(feed) && !feed->state->is_resting)
+        feed_report_trouble(feed, "it has not answered a heartbeat within max-staleness");
     feed->audit_wanted = true;
     send_fence(feed);
-    timer_start(&feed->timer, config_of(feed)->max_staleness / HEARTBEATS_PER_LEASE);
+    timer_start(&feed->timer, feed->setup.mode == FEED_NONE ? lease : lease / HEARTBEATS_PER_LEASE);
+}
+
+static void on_resting_pong(void *context, struct slice reply)
+{
+    if (!slice_equal(reply, SLICE("+PONG\r\n")))
+        beat(context);
+}
+
+/* Some services bill each command. The lease runs out meanwhile, and the next read renews it. */
+static void beat_or_rest(struct feed *feed)
+{
+    uint64_t lease = config_of(feed)->max_staleness;
+    bool is_sound = feed->setup.mode == FEED_NONE || is_leased(feed) || feed->state->is_resting;
+    bool is_wanted =
+        feed->state->has_traffic ||
+        clock_now() < feed->account.active_at + shorter(LEASES_UNTIL_REST * lease, LATEST_REST);
+    /* Those who wait for a heartbeat that does not come must go on without it. */
+    if (is_wanted || !is_sound || feed->fence.sent_at) {
+        set_resting(feed, false);
+        beat(feed);
+        return;
+    }
+    if (feed->state->is_resting)
+        control_send(feed->link, on_resting_pong, feed, "PING");
+    set_resting(feed, true);
+    timer_start(&feed->timer, shorter(LEASES_AT_REST * lease, LONGEST_REST));
+}
+
+static void begin_service(struct feed *feed)
+{
+    pthread_mutex_lock(&feed->state->lock);
+    feed->state->coverage = feed->account.planner.plan.coverage;
+    pthread_mutex_unlock(&feed->state->lock);
+    feed->state->mode = feed->setup.mode;
+    feed->state->is_set_up = feed->is_set_up = true;
+    beat(feed);
 }
 
 static void on_negotiated(void *owner)
 {
     struct feed *feed = owner;
-    feed->state->mode = feed->setup.mode;
+    struct account *account = &feed->account;
+    bool is_configured = account->planner.plan.mode == FEED_NONE;
+    account->refused_modes |= feed->setup.refused_modes;
+    if (is_configured)
+        account->first_mode = feed->setup.mode;
+    if (feed->setup.mode == FEED_NONE && !is_configured) {
+        account->planner.plan = (struct plan){0};
+        account->planner.reason.text[0] = '\0';
+        timer_start(&feed->timer, 0);
+        return;
+    }
     if (feed->setup.mode == FEED_NONE) {
-        feed_set_status(feed, FEED_NONE, feed->setup.reason.text);
+        feed_report_trouble(feed, feed->setup.reason.text);
         timer_start(&feed->timer, RENEGOTIATE_DELAY);
         return;
     }
@@ -159,14 +270,20 @@ static void on_negotiated(void *owner)
         audit_warn_once(feed, WEAK_WITHOUT_CONFIG);
     if (!feed->setup.hears_flushes)
         audit_warn_once(feed, WEAK_WITHOUT_TRACKING);
-    beat(feed);
+    begin_service(feed);
 }
 
 static void negotiate(struct feed *feed)
 {
     if (!feed->asked_commands)
         feed_ask_commands(feed);
-    feed_setup_start(&feed->setup, feed->link, feed->server->context, on_negotiated, feed);
+    if (wants_no_feed(feed)) {
+        feed->setup = (struct feed_setup){.hears_flushes = true};
+        begin_service(feed);
+    } else {
+        feed_setup_start(&feed->setup, feed->link, feed->server->context,
+                         &feed->account.planner.plan, on_negotiated, feed);
+    }
 }
 
 static void on_ready(void *owner)
@@ -178,14 +295,25 @@ static void on_ready(void *owner)
     feed->state->hides_users = false;
     publish_report(feed);
     feed->handler->located(feed->owner, feed);
-    control_send(feed->link, NULL, NULL, "CLIENT SETNAME hearth-feed");
+    control_send(feed->link, NULL, NULL, "CLIENT SETNAME hearth-%s",
+                 wants_no_feed(feed) ? "monitor" : "feed");
+    account_reconnect(feed);
     negotiate(feed);
+}
+
+static void on_key_changed(void *context, struct slice key)
+{
+    struct feed *feed = context;
+    tally_key(&feed->account.tally, TRAFFIC_ANNOUNCED, key);
+    tally_add(&feed->account.tally, TRAFFIC_INVALIDATED,
+              feed->handler->key_changed(feed->owner, key));
 }
 
 static bool on_frame(void *owner, struct slice frame)
 {
     struct feed *feed = owner;
-    enum invalidation_kind kind = invalidation_read(frame, feed->handler->key_changed, feed->owner);
+    enum invalidation_kind kind = invalidation_read(frame, on_key_changed, feed);
+    tally_add(&feed->account.tally, TRAFFIC_PUSHES, kind == INVALIDATED_KEYS);
     if (kind == INVALIDATED_EVERYTHING)
         feed_begin_epoch(feed);
     else if (kind == INVALIDATED_GARBLED)
@@ -198,6 +326,8 @@ static void lose_link(struct feed *feed, uint64_t delay)
 {
     feed->link = NULL;
     feed->state->audited_at = 0;
+    feed->state->is_set_up = feed->is_set_up = false;
+    set_resting(feed, false);
     feed->state->mode = feed->setup.mode = FEED_NONE;
     feed->fence = (struct fence){0};
     feed->audit = (struct audit){0};
@@ -219,7 +349,7 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
                   (int)strcspn(reason, " "), reason);
     else
         error_set(&status, "the feed is down (%s)", reason);
-    feed_set_status(feed, FEED_NONE, status.text);
+    feed_report_trouble(feed, status.text);
     feed->handler->located(feed->owner, feed);
     /* A connection that never worked is not worth hurrying for. */
     bool hopeful = feed->state->audited_at || feed->server->back_off;
@@ -238,10 +368,10 @@ static void on_timer(void *context)
         struct handshake handshake =
             handshake_as(config_of(feed)->upstream_user, config_of(feed)->upstream_password, 3);
         feed->link = link_open(feed->server, &handshake, &handler, feed);
-    } else if (feed->setup.mode == FEED_NONE) {
+    } else if (!feed->is_set_up) {
         negotiate(feed);
     } else {
-        beat(feed);
+        beat_or_rest(feed);
     }
 }
 
@@ -275,6 +405,8 @@ struct feed *feed_start(struct server *server, struct wakeup *attention,
     error_set(&feed->status, "connecting");
     timer_init(&feed->timer, server->context->loop, on_timer, feed);
     task_init(&feed->fence_task, send_fence, feed);
+    server->context->awake_feeds++;
+    account_start(feed);
     on_timer(feed);
     publish_report(feed);
     return feed;
@@ -285,6 +417,8 @@ void feed_stop(struct feed *feed)
     list_remove(&feed->place);
     feed->server->changed = NULL;
     feed_restart(feed);
+    account_stop(feed);
+    feed->server->context->awake_feeds--;
     timer_free(&feed->timer);
     task_cancel(&feed->fence_task);
     server_release(feed->server);
@@ -301,18 +435,28 @@ void feed_restart(struct feed *feed)
 
 void feed_beat_now(struct feed *feed)
 {
-    if (feed->setup.mode != FEED_NONE)
+    if (feed->is_set_up)
         beat(feed);
 }
 
-void feed_attend(struct feed *feed)
+bool feed_attend(struct feed *feed)
 {
-    uint64_t time = atomic_exchange(&feed->state->fence_wanted, 0);
-    if (time <= feed->state->fenced_at || time <= feed->fence.sent_at)
-        return;
-    feed->fence_wanted = true;
-    if (!feed->fence.sent_at)
-        task_defer_last(&feed->fence_task, feed->server->context->loop);
+    struct feed_state *state = feed->state;
+    bool wakes =
+        state->waking_wanted && atomic_exchange(&state->waking_wanted, false) && state->is_resting;
+    if (wakes && !feed->fence.sent_at) {
+        feed->account.active_at = clock_now();
+        beat(feed);
+    }
+    if (state->survey_wanted && atomic_exchange(&state->survey_wanted, false))
+        account_survey(feed);
+    uint64_t time = atomic_exchange(&state->fence_wanted, 0);
+    if (time > state->fenced_at && time > feed->fence.sent_at) {
+        feed->fence_wanted = true;
+        if (!feed->fence.sent_at)
+            task_defer_last(&feed->fence_task, feed->server->context->loop);
+    }
+    return wakes;
 }
 
 static void on_role(void *context, struct slice reply)

@@ -30,9 +30,27 @@ static bool gives_up_for_now(struct feed_setup *setup, struct slice reply)
     return true;
 }
 
-/* The prefix of a cache-keys pattern. False if another covers it: Redis allows no overlap. */
-static bool find_prefix(const struct config_patterns *patterns, size_t index, struct slice *prefix)
+static bool is_auto(const struct feed_setup *setup)
 {
+    return setup->context->config->invalidation == INVALIDATION_AUTO &&
+           setup->plan.mode == FEED_NONE;
+}
+
+static size_t count_prefixes(const struct feed_setup *setup)
+{
+    size_t narrowed = setup->plan.coverage.count;
+    return narrowed ? narrowed : setup->context->config->cache_keys.count;
+}
+
+/* The plan's, or that of a cache-keys pattern. False if another covers it: Redis allows no overlap.
+ */
+static bool find_prefix(const struct feed_setup *setup, size_t index, struct slice *prefix)
+{
+    const struct config_patterns *patterns = &setup->context->config->cache_keys;
+    if (setup->plan.coverage.count) {
+        *prefix = prefix_text(&setup->plan.coverage.prefixes[index]);
+        return true;
+    }
     *prefix = glob_prefix(slice_of(patterns->items[index]));
     for (size_t i = 0; i < patterns->count; i++) {
         struct slice other = glob_prefix(slice_of(patterns->items[i]));
@@ -42,22 +60,25 @@ static bool find_prefix(const struct config_patterns *patterns, size_t index, st
     return true;
 }
 
-static void on_tracking(void *context, struct slice reply)
+static void conclude_tracking(struct feed_setup *setup, struct slice reply, enum feed_mode mode)
 {
-    struct feed_setup *setup = context;
-    if (gives_up_for_now(setup, reply))
-        return;
-    enum config_invalidation wish = setup->context->config->invalidation;
-    const char *obstacle = wish == INVALIDATION_AUTO ? setup->obstacle.text : "";
+    const char *obstacle = is_auto(setup) ? setup->obstacle.text : "";
     if (resp_is_error(reply)) {
         error_set(&setup->reason, "CLIENT TRACKING is refused (%.*s)%s%s",
                   SLICE_PRINT(resp_peek(reply).text), *obstacle ? ", and " : "", obstacle);
+        setup->refused_modes |= 1U << mode;
         conclude(setup, FEED_NONE);
         return;
     }
     setup->hears_flushes = true;
     error_set(&setup->reason, "%s", *obstacle ? obstacle : "set by the invalidation directive");
-    conclude(setup, wish == INVALIDATION_BROADCAST ? FEED_BROADCAST : FEED_TRACKING);
+    conclude(setup, mode);
+}
+
+static void on_tracking(void *context, struct slice reply)
+{
+    if (!gives_up_for_now(context, reply))
+        conclude_tracking(context, reply, FEED_TRACKING);
 }
 
 /* The links do the tracking. Here it shows that the server allows it, and brings the flushes. */
@@ -66,33 +87,79 @@ static void try_tracking(struct feed_setup *setup, control_callback *callback)
     control_send(setup->link, callback, setup, "CLIENT TRACKING on OPTIN");
 }
 
-static void try_broadcast(struct feed_setup *setup)
+static void do_without_broadcast(struct feed_setup *setup, struct slice reply)
 {
-    const struct config_patterns *patterns = &setup->context->config->cache_keys;
-    struct slice *words = memory_zeroed(4 + 2 * patterns->count, sizeof *words);
+    setup->refused_modes |= 1U << FEED_BROADCAST;
+    if (is_auto(setup))
+        try_tracking(setup, on_tracking);
+    else
+        conclude_tracking(setup, reply, FEED_BROADCAST);
+}
+
+static void on_broadcast(void *context, struct slice reply)
+{
+    if (gives_up_for_now(context, reply))
+        return;
+    if (resp_is_error(reply))
+        do_without_broadcast(context, reply);
+    else
+        conclude_tracking(context, reply, FEED_BROADCAST);
+}
+
+static void ask_for_broadcast(struct feed_setup *setup)
+{
+    struct slice *words = memory_zeroed(4 + 2 * count_prefixes(setup), sizeof *words);
     size_t count = 0;
     words[count++] = SLICE("CLIENT");
     words[count++] = SLICE("TRACKING");
     words[count++] = SLICE("on");
     words[count++] = SLICE("BCAST");
-    for (size_t i = 0; i < patterns->count; i++) {
+    for (size_t i = 0; i < count_prefixes(setup); i++) {
         struct slice prefix;
-        if (find_prefix(patterns, i, &prefix) && prefix.length > 0) {
+        if (find_prefix(setup, i, &prefix) && prefix.length > 0) {
             words[count++] = SLICE("PREFIX");
             words[count++] = prefix;
         }
     }
     struct buffer command = {0};
     resp_write_command(&command, words, count);
-    control_send_bytes(setup->link, on_tracking, setup, buffer_slice(&command));
+    control_send_bytes(setup->link, on_broadcast, setup, buffer_slice(&command));
     buffer_free(&command);
     free(words);
 }
 
+static void on_own_rights(void *context, struct slice reply)
+{
+    if (gives_up_for_now(context, reply))
+        return;
+    struct slice keys = resp_peek(resp_find(reply, "keys")).text;
+    bool reads_all = false;
+    while (keys.length) {
+        struct slice rule = slice_split(&keys, ' ');
+        reads_all |= slice_equal(rule, SLICE("~*")) || slice_equal(rule, SLICE("%R~*"));
+    }
+    if (reads_all)
+        ask_for_broadcast(context);
+    else
+        do_without_broadcast(context, SLICE("-Hearth's user is not known to have %R~*\r\n"));
+}
+
+/* Redis 8 may announce only the keys that the user can read. Whoever names the mode knows that. */
+static void try_broadcast(struct feed_setup *setup)
+{
+    const struct config *config = setup->context->config;
+    if (config->invalidation == INVALIDATION_AUTO && *config->upstream_user &&
+        server_info_is_at_least(link_server_info(setup->link), 8, 0))
+        control_send(setup->link, on_own_rights, setup, "ACL GETUSER %s", config->upstream_user);
+    else
+        ask_for_broadcast(setup);
+}
+
 static void do_without_keyspace(struct feed_setup *setup)
 {
-    if (setup->context->config->invalidation == INVALIDATION_AUTO) {
-        try_tracking(setup, on_tracking);
+    setup->refused_modes |= 1U << FEED_KEYSPACE;
+    if (is_auto(setup)) {
+        try_broadcast(setup);
         return;
     }
     setup->reason = setup->obstacle;
@@ -128,17 +195,24 @@ static void on_subscribed(void *context, struct slice reply)
 static void subscribe_to(struct feed_setup *setup, const char *form, struct slice prefix)
 {
     setup->subscriptions_due++;
-    control_send(setup->link, on_subscribed, setup, "PSUBSCRIBE __%s@*__:%b*", form, prefix.data,
-                 prefix.length);
+    struct buffer pattern = {0};
+    buffer_printf(&pattern, "__%s@*__:", form);
+    for (size_t i = 0; i < prefix.length; i++) {
+        if (slice_contains(SLICE("*?[]\\"), (struct slice){&prefix.data[i], 1}))
+            buffer_append(&pattern, SLICE("\\"));
+        buffer_append(&pattern, (struct slice){&prefix.data[i], 1});
+    }
+    control_send(setup->link, on_subscribed, setup, "PSUBSCRIBE %b*", pattern.data,
+                 buffer_length(&pattern));
+    buffer_free(&pattern);
 }
 
 /* When the setting cannot be read, either form may be the one in use. */
 static void subscribe(struct feed_setup *setup)
 {
-    const struct config_patterns *patterns = &setup->context->config->cache_keys;
-    for (size_t i = 0; i < patterns->count && setup->form != 'E'; i++) {
+    for (size_t i = 0; i < count_prefixes(setup) && setup->form != 'E'; i++) {
         struct slice prefix;
-        if (find_prefix(patterns, i, &prefix))
+        if (find_prefix(setup, i, &prefix))
             subscribe_to(setup, "keyspace", prefix);
     }
     if (setup->form != 'K' || setup->subscriptions_due == 0)
@@ -193,14 +267,15 @@ static void on_setting(void *context, struct slice reply)
 }
 
 void feed_setup_start(struct feed_setup *setup, struct link *link,
-                      const struct upstream_context *context, void (*done)(void *owner),
-                      void *owner)
+                      const struct upstream_context *context, const struct plan *plan,
+                      void (*done)(void *owner), void *owner)
 {
-    *setup = (struct feed_setup){.link = link, .context = context, .done = done, .owner = owner};
+    *setup = (struct feed_setup){
+        .link = link, .context = context, .plan = *plan, .done = done, .owner = owner};
     const struct config *config = context->config;
-    if (config->invalidation == INVALIDATION_TRACKING)
+    if (config->invalidation == INVALIDATION_TRACKING || plan->mode == FEED_TRACKING)
         try_tracking(setup, on_tracking);
-    else if (config->invalidation == INVALIDATION_BROADCAST)
+    else if (config->invalidation == INVALIDATION_BROADCAST || plan->mode == FEED_BROADCAST)
         try_broadcast(setup);
     else if (config->upstream_notifications == NOTIFICATIONS_ASSUME)
         subscribe(setup);

@@ -1,9 +1,11 @@
 libhearth_a_SOURCES += \
+    include/hearth/upstream/account.h src/upstream/account.c \
     include/hearth/upstream/audit.h src/upstream/audit.c \
     include/hearth/upstream/catalog.h src/upstream/catalog.c \
     include/hearth/upstream/cluster.h src/upstream/cluster.c \
     include/hearth/upstream/context.h \
     include/hearth/upstream/control.h src/upstream/control.c \
+    include/hearth/upstream/costs.h src/upstream/costs.c \
     include/hearth/upstream/discovery.h src/upstream/discovery.c \
     include/hearth/upstream/feed.h src/upstream/feed.c \
     include/hearth/upstream/feed_setup.h src/upstream/feed_setup.c \
@@ -12,12 +14,17 @@ libhearth_a_SOURCES += \
     include/hearth/upstream/invalidation.h src/upstream/invalidation.c \
     include/hearth/upstream/link.h src/upstream/link.c \
     include/hearth/upstream/news.h src/upstream/news.c \
+    include/hearth/upstream/plan.h \
+    include/hearth/upstream/planner.h src/upstream/planner.c \
     include/hearth/upstream/report.h \
     include/hearth/upstream/sentinel.h src/upstream/sentinel.c \
     include/hearth/upstream/server.h src/upstream/server.c \
     include/hearth/upstream/silent_changes.h src/upstream/silent_changes.c \
     include/hearth/upstream/supervisor.h src/upstream/supervisor.c \
-    include/hearth/upstream/topology.h src/upstream/topology.c
+    include/hearth/upstream/survey.h src/upstream/survey.c \
+    include/hearth/upstream/topology.h src/upstream/topology.c \
+    include/hearth/upstream/tracking_memory.h src/upstream/tracking_memory.c \
+    include/hearth/upstream/traffic.h src/upstream/traffic.c
 
 unit_tests += t/unit/test_commands
 t_unit_test_commands_SOURCES = t/unit/test_commands.c

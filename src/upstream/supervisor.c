@@ -67,10 +67,10 @@ static void publish_about(struct supervisor *supervisor, enum news_kind kind, st
     publish(supervisor, news);
 }
 
-static void on_key_changed(void *owner, struct slice key)
+static bool on_key_changed(void *owner, struct slice key)
 {
     struct supervisor *supervisor = owner;
-    supervisor->handler->key_changed(supervisor->owner, key);
+    return supervisor->handler->key_changed(supervisor->owner, key);
 }
 
 static void on_all_changed(void *owner, struct feed *feed)
@@ -209,7 +209,8 @@ static void attend(void *context)
     if (supervisor->watch && refreshes && discovery->refresh)
         discovery->refresh(supervisor->watch);
     LIST_EACH(feed, &supervisor->feeds, struct feed, place) {
-        feed_attend(feed);
+        if (feed_attend(feed))
+            supervisor_refresh(supervisor);
         if (doubts && discovery->names_any_server)
             feed_doubt(feed);
     }
@@ -293,16 +294,21 @@ void supervisor_configure(struct supervisor *supervisor, const struct config *ol
         supervisor_start(supervisor);
         return;
     }
+    bool replan = old->upstream_overhead_limit != new->upstream_overhead_limit;
     bool renegotiate = old->invalidation != new->invalidation ||
+                       old->cache_mode != new->cache_mode ||
                        old->upstream_notifications != new->upstream_notifications ||
                        !config_patterns_equal(&old->cache_keys, &new->cache_keys) ||
                        strcmp(old->upstream_user, new->upstream_user) != 0 ||
                        strcmp(old->upstream_password, new->upstream_password) != 0;
     LIST_EACH(feed, &supervisor->feeds, struct feed, place) {
-        if (renegotiate)
+        if (renegotiate || (replan && feed->account.planner.reason.text[0])) {
+            account_reset_plan(feed);
             feed_restart(feed);
-        else if (old->max_staleness != new->max_staleness)
+        } else if (old->max_staleness != new->max_staleness) {
             feed_beat_now(feed);
+        }
+        account_survey(feed);
     }
     change_sources(supervisor, old);
 }

@@ -198,6 +198,13 @@ void topology_maintain(struct topology *topology)
     }
 }
 
+void topology_report_traffic(struct topology *topology)
+{
+    LIST_EACH(node, &topology->nodes, struct node, place)
+        if (node->feed && node->tally.traffic.counts[TRAFFIC_TURNS])
+            feed_state_add_traffic(node->feed, &node->tally.traffic);
+}
+
 struct node *topology_node_after(const struct topology *topology, int first_slot)
 {
     struct node *next = NULL;
@@ -278,6 +285,7 @@ void node_report(const struct node *node, struct node_report *report)
     else
         *report = (struct node_report){.role = "unknown",
                                        .mode = "none",
+                                       .caching = "on",
                                        .reachable = true,
                                        .reason = "it is in no slot map yet"};
     report->address = server->address;

@@ -184,7 +184,7 @@ def launch_hearth(contender: Contender, binary: Path, flags: Sequence[object],
 
 
 def start_hearth(contender: Contender, flags: Sequence[object] = (),
-                 redis_flags: Sequence[object] = (), mode: str = "tracking", tls: bool = False,
+                 redis_flags: Sequence[object] = (), mode: str = "broadcast", tls: bool = False,
                  cores: Sequence[int] = SERVER_CORE, other: bool = False) -> None:
     setup = contender.setup
     binary = setup.other_hearth if other else setup.hearth

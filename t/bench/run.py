@@ -36,7 +36,7 @@ Figures are medians of {rounds} interleaved rounds of {seconds:g} s. Keys have 1
 - Spread: the range of their sum over the rounds, as a share of its median.
 - Hits: the share of all requests, writes included, that the tier answered.
 - Load busy: the generator's use of its core. Near 100%, it is what limits throughput.
-- Each proxy has its own stock Redis, so Hearth uses tracking unless its name says otherwise.
+- Each proxy has its own stock Redis, so Hearth uses broadcast unless its name says otherwise.
 - hearth-2-workers runs on cores {two_cores}{sharing}.
 """
 

@@ -15,6 +15,7 @@ struct snapshot {
     bool reachable;   /* some node is */
     const char *mode; /* of invalidation */
     const char *reason;
+    const char *caching; /* of the node that caches least */
 };
 
 /* The caller calls snapshot_free. */

@@ -6,6 +6,8 @@
 #ifndef HEARTH_CONFIG_SETTINGS_H
 #define HEARTH_CONFIG_SETTINGS_H
 
+#include <limits.h>
+
 #include "hearth/base/address.h"
 #include "hearth/base/log.h"
 #include "hearth/base/policy.h"
@@ -30,6 +32,11 @@ enum config_consistency {
     CONSISTENCY_BOUNDED,
     CONSISTENCY_STRICT
 };
+enum config_cache_mode {
+    CACHE_ON,
+    CACHE_OBSERVE,
+    CACHE_OFF
+};
 enum config_auth_clients {
     AUTH_CLIENTS_NO,
     AUTH_CLIENTS_YES,
@@ -45,6 +52,15 @@ struct config_patterns {
     char **items;
     size_t count;
 };
+
+/* A share in percent, or else a size. */
+struct config_share {
+    bool is_percent;
+    size_t amount;
+};
+
+/* For upstream-overhead-limit. */
+#define CONFIG_NO_LIMIT UINT_MAX
 
 /* A size of zero is no limit. */
 struct config_output_limit {
@@ -79,6 +95,10 @@ struct config {
     char *sentinel_user;
     char *sentinel_password;
     bool sentinel_tls;
+
+    enum config_cache_mode cache_mode;
+    unsigned upstream_overhead_limit; /* in percent, or CONFIG_NO_LIMIT */
+    struct config_share tracking_max_memory;
 
     enum config_invalidation invalidation;
     enum config_notifications upstream_notifications;

@@ -30,8 +30,8 @@ struct value_type {
 /* value.c */
 extern const struct value_type type_boolean, type_choice, type_string, type_tls_protocols;
 /* quantity.c */
-extern const struct value_type type_count, type_workers, type_size, type_duration, type_seconds,
-    type_output_limits;
+extern const struct value_type type_count, type_workers, type_size, type_share, type_percent_limit,
+    type_duration, type_seconds, type_output_limits;
 /* lists.c */
 extern const struct value_type type_addresses, type_upstreams, type_patterns;
 

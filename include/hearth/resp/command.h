@@ -34,6 +34,7 @@ enum command_role {
     ROLE_NAMED_FIELDS, /* the three kinds of hash read that a field's own TTL can change */
     ROLE_ALL_FIELDS,
     ROLE_ALL_VALUES,
+    ROLE_SCAN, /* lists keys, which its client is then likely to read once each */
     ROLE_PING,
     ROLE_INFO,
     ROLE_KILL_SCRIPT,

@@ -9,7 +9,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-struct scope {
+struct tier_scope {
     size_t keys;
     uint32_t keys_with_deadline;
     uint16_t next_free;
@@ -17,7 +17,7 @@ struct scope {
 };
 
 struct scopes {
-    struct scope *items; /* by number; 0 is never used */
+    struct tier_scope *items; /* by number; 0 is never used */
     size_t count;
     size_t memory;
     uint16_t first_free;

@@ -156,6 +156,7 @@ size_t tier_purge(struct tier *tier, struct slice pattern, uint64_t *cursor);
 /* Not an access. False if the key is not held. */
 bool tier_inspect(const struct tier *tier, struct slice key, uint64_t now,
                   struct tier_key_report *report);
+size_t tier_count_keys(const struct tier *tier, uint16_t scope);
 struct tier_statistics tier_statistics(const struct tier *tier);
 void tier_reset_statistics(struct tier *tier);
 

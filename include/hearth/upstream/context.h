@@ -15,6 +15,7 @@ struct upstream_context {
     struct list links; /* every open link; start it with list_init */
     uint64_t last_serial;
     unsigned failing_links; /* that are telling their calls so, further up the stack */
+    size_t awake_feeds;     /* for the supervisor's context: those that are not resting */
     struct latency_histogram latency;
 };
 

@@ -2,15 +2,18 @@
  * The one connection on which the process hears of a server's changes, and the proof that it is
  * hearing them. Once a PING on it is answered, every change made before the PING was sent has
  * been passed on: that is a fence. A heartbeat is a fence that also audits the server for silent
- * changes, and it grants a lease. The supervisor owns the feed, which reconnects by itself.
+ * changes, and it grants a lease. When no feed is wanted, the connection stays and only monitors
+ * the server. The supervisor owns the feed, which reconnects by itself.
  */
 #ifndef HEARTH_UPSTREAM_FEED_H
 #define HEARTH_UPSTREAM_FEED_H
 
+#include "hearth/upstream/account.h"
 #include "hearth/upstream/audit.h"
 
 struct feed_handler {
-    void (*key_changed)(void *owner, struct slice key);
+    /* True if a stored reply went. */
+    bool (*key_changed)(void *owner, struct slice key);
     /* Anything may have changed, or the feed has been lost. A new epoch has begun. */
     void (*all_changed)(void *owner, struct feed *feed);
     void (*fence_ended)(void *owner);
@@ -39,7 +42,10 @@ struct feed {
     bool clustered;
 
     struct feed_setup setup;
+    bool is_set_up;       /* with a feed, or with none because none is wanted */
+    uint64_t aside_since; /* or zero */
     struct audit audit;
+    struct account account;
     struct timer timer; /* the heartbeat, or the next attempt to get one going */
     struct task fence_task;
     struct fence fence;
@@ -58,16 +64,16 @@ void feed_stop(struct feed *feed);
 void feed_restart(struct feed *feed);
 /* Sends the next heartbeat without waiting out the interval. */
 void feed_beat_now(struct feed *feed);
-/* When its state has called for attention. */
-void feed_attend(struct feed *feed);
+/* When its state has called for attention. True if it has been resting, and is awake now. */
+bool feed_attend(struct feed *feed);
 /* Checks whether the server's name now leads elsewhere, or the server has been demoted. */
 void feed_doubt(struct feed *feed);
 
-/* For audit.c. */
+/* For the parts that are embedded in it. */
 void feed_begin_epoch(struct feed *feed);
 void feed_ask_commands(struct feed *feed);
 /* Logs only a change, so a lasting fault takes one line. */
-void feed_set_status(struct feed *feed, enum feed_mode mode, const char *reason);
+void feed_report_trouble(struct feed *feed, const char *reason);
 void feed_log(const struct feed *feed, enum log_level level, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 

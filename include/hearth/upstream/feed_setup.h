@@ -6,13 +6,7 @@
 #define HEARTH_UPSTREAM_FEED_SETUP_H
 
 #include "hearth/upstream/link.h"
-
-enum feed_mode {
-    FEED_NONE,
-    FEED_KEYSPACE,
-    FEED_TRACKING,
-    FEED_BROADCAST
-};
+#include "hearth/upstream/plan.h"
 
 struct feed_setup {
     /* The result. */
@@ -20,9 +14,11 @@ struct feed_setup {
     struct error reason; /* why that mode, or what to change if there is none */
     char form;           /* in keyspace mode, 'K' or 'E'; zero if it is only assumed */
     bool hears_flushes;
+    unsigned refused_modes; /* a bit for each that was tried in vain */
 
     struct link *link;
     const struct upstream_context *context;
+    struct plan plan;
     void (*done)(void *owner);
     void *owner;
     bool tried_to_enable;
@@ -30,10 +26,9 @@ struct feed_setup {
     struct error obstacle; /* to keyspace mode */
 };
 
+/* The plan is not aside. */
 void feed_setup_start(struct feed_setup *setup, struct link *link,
-                      const struct upstream_context *context, void (*done)(void *owner),
-                      void *owner);
-
-const char *feed_mode_name(enum feed_mode mode);
+                      const struct upstream_context *context, const struct plan *plan,
+                      void (*done)(void *owner), void *owner);
 
 #endif

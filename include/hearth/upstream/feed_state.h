@@ -6,6 +6,7 @@
 #define HEARTH_UPSTREAM_FEED_STATE_H
 
 #include <pthread.h>
+#include <stdalign.h>
 
 #include "hearth/net/socket.h"
 #include "hearth/resp/slot.h"
@@ -23,6 +24,7 @@ struct feed_view {
     uint64_t fenced_at;  /* the same for any fence */
     enum feed_mode mode;
     int64_t client_id; /* of the feed's connection */
+    bool is_set_up;    /* with FEED_NONE: there is no feed because none is wanted */
 };
 
 /* Where the server's name has led. */
@@ -39,6 +41,8 @@ struct feed_state {
     _Atomic uint64_t location_serial;
     _Atomic int64_t client_id;
     _Atomic enum feed_mode mode;
+    _Atomic bool is_set_up;
+    _Atomic bool is_resting; /* for want of requests it sends no heartbeats, until it is woken */
     _Atomic uint64_t answered_at; /* the server has answered something that was sent then */
     _Atomic bool seems_alive; /* it can be reached, and has not left the feed waiting for long */
     _Atomic bool field_ttls;  /* it may expire single hash fields */
@@ -46,13 +50,29 @@ struct feed_state {
     _Atomic bool hides_users;     /* it has refused that */
     _Atomic uint8_t settled_slots[SLOT_COUNT / 8];
 
+    /* From the account: how often a key must have missed, with no write between, to be filled. */
+    _Atomic unsigned misses_for_work;
+    _Atomic unsigned misses_for_memory;
+    _Atomic double share_kept; /* of observed hits */
+
+    /* The workers take from these two, until the account sets them again. */
+    alignas(64) _Atomic int64_t first_miss_fills; /* that misses_for_work does not apply to */
+    _Atomic int64_t tracking_grant;               /* in bytes */
+    _Atomic uint64_t registered_keys;
+    _Atomic uint64_t registered_key_bytes;
+
     _Atomic uint64_t fence_wanted;
+    _Atomic bool survey_wanted;
+    _Atomic bool waking_wanted;
+    _Atomic bool has_traffic;
     struct wakeup *attention; /* of the feed's thread */
 
     _Atomic size_t references;
     pthread_mutex_t lock; /* for the rest */
     struct feed_location location;
     struct node_report report;
+    struct coverage coverage; /* set before the mode is */
+    struct traffic traffic;
 };
 
 struct feed_state *feed_state_create(struct wakeup *attention);
@@ -64,12 +84,13 @@ void feed_state_release(struct feed_state *state);
 static inline struct feed_view feed_state_view(const struct feed_state *state)
 {
     struct feed_view view = {.epoch = state->epoch};
+    view.is_set_up = state->is_set_up;
     view.audited_at = state->audited_at;
     view.fenced_at = state->fenced_at;
     view.mode = state->mode;
     view.client_id = state->client_id;
     if (state->epoch != view.epoch)
-        view.audited_at = 0;
+        view = (struct feed_view){0};
     return view;
 }
 
@@ -87,6 +108,16 @@ static inline bool feed_state_slot_is_settled(const struct feed_state *state, in
 
 /* Sees to a fence that is sent no earlier than `time`. All who ask in one turn share it. */
 void feed_state_request_fence(struct feed_state *state, uint64_t time);
+/* Has a resting feed send a heartbeat. */
+void feed_state_wake(struct feed_state *state);
+/* Takes room in the server's tracking table for this key. False if there is none. */
+bool feed_state_register(struct feed_state *state, size_t key_length);
+/* Each leaves the source empty. */
+void feed_state_add_traffic(struct feed_state *state, struct traffic *traffic);
+void feed_state_take_traffic(struct feed_state *state, struct traffic *traffic);
+/* Take it after the view of an epoch that is set up. It may be a later epoch's, and then is not
+ * used. */
+struct coverage feed_state_coverage(struct feed_state *state);
 struct feed_location feed_state_location(struct feed_state *state);
 /* All but the slots, and the workers' own connections. */
 struct node_report feed_state_report(struct feed_state *state, uint64_t lease);

@@ -22,15 +22,24 @@ static inline uint64_t latency_bound(unsigned bucket)
 
 struct node_report {
     struct address address;
-    char version[32];   /* empty until known */
-    const char *role;   /* "master", "replica" or "unknown" */
-    const char *mode;   /* of invalidation: "keyspace", "tracking", "broadcast" or "none" */
-    char reason[256];   /* why that mode */
-    bool reachable;     /* false while connections to it fail */
-    bool feed_up;       /* invalidations are being heard */
-    uint64_t lease;     /* how much longer hits are allowed; zero when they are not */
-    size_t slot_count;  /* zero outside a cluster */
-    char slots[256];    /* as ranges, "0-5460,7000", ending in "..." if cut short */
+    char version[32];    /* empty until known */
+    const char *role;    /* "master", "replica" or "unknown" */
+    const char *mode;    /* of invalidation: "keyspace", "tracking", "broadcast" or "none" */
+    char reason[256];    /* why that mode */
+    bool reachable;      /* false while connections to it fail */
+    bool feed_up;        /* invalidations are being heard */
+    uint64_t lease;      /* how much longer hits are allowed; zero when they are not */
+    size_t slot_count;   /* zero outside a cluster */
+    char slots[256];     /* as ranges, "0-5460,7000", ending in "..." if cut short */
+    const char *caching; /* "on", "narrowed", "aside", "observe" or "off" */
+    char prefixes[256];  /* that it is narrowed to */
+    bool is_resting;     /* for want of requests; the next one renews the lease */
+    /* In nanoseconds of the node's processor in each second. */
+    uint64_t saved_cpu;
+    uint64_t spent_cpu;
+    uint64_t upstream_cpu;
+    size_t tracking_memory;
+    size_t tracking_memory_limit;
     size_t connections; /* but for the feed's */
     bool feed_connected;
 };

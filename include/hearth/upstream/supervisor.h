@@ -11,7 +11,8 @@
 struct supervisor;
 
 struct supervisor_handler {
-    void (*key_changed)(void *owner, struct slice key);
+    /* True if a stored reply went. */
+    bool (*key_changed)(void *owner, struct slice key);
     /* What this feed vouched for in its earlier epochs is of no more use. */
     void (*all_changed)(void *owner, const struct feed_state *feed);
     void (*fence_ended)(void *owner);

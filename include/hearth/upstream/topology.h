@@ -22,6 +22,7 @@ struct node {
     uint64_t named_at;        /* by a redirect, while it was in no map; otherwise zero */
     struct feed_state *feed;  /* NULL until it is in a map */
     uint64_t location_serial; /* of the feed's, which its links follow */
+    struct tally tally;
 };
 
 struct topology_handler {
@@ -52,6 +53,8 @@ void topology_start(struct topology *topology, struct upstream_context *context,
 void topology_stop(struct topology *topology);
 /* At each heartbeat. */
 void topology_maintain(struct topology *topology);
+/* Hands each node's counts to its account. */
+void topology_report_traffic(struct topology *topology);
 
 /* NULL if no node serves it. For NO_SLOT, the first node that can be reached. */
 struct node *topology_node(const struct topology *topology, int slot);

@@ -27,6 +27,7 @@ struct cache *cache_create(const struct tier_settings *settings, size_t workers,
         memory_aligned(alignof(struct cache_part), cache->part_count * sizeof *cache->parts);
     for (size_t i = 0; i < cache->part_count; i++) {
         cache->parts[i].tier = tier_create(settings, clock_now, seed + i);
+        cache->parts[i].misses.count = MISS_SLOTS / cache->part_count;
         list_init(&cache->parts[i].fills.all);
     }
     cache->access_count = workers;
@@ -46,8 +47,10 @@ struct cache *cache_create(const struct tier_settings *settings, size_t workers,
 
 void cache_destroy(struct cache *cache)
 {
-    for (size_t i = 0; i < cache->part_count; i++)
+    for (size_t i = 0; i < cache->part_count; i++) {
         tier_destroy(cache->parts[i].tier);
+        free(cache->parts[i].misses.slots);
+    }
     for (size_t i = 0; i < cache->access_count; i++) {
         free(cache->accesses[i].batches);
         buffer_free(&cache->accesses[i].copies);
@@ -114,6 +117,7 @@ size_t cache_forget(struct cache_access *access, uint64_t hash)
     struct cache_part *part = parts_lock(access, parts_index(access->cache, hash));
     fills_kill(&part->fills, hash);
     bool found = tier_forget(part->tier, hash);
+    misses_reset(&part->misses, hash);
     parts_unlock(access);
     return found ? 1 : 0;
 }
@@ -179,11 +183,16 @@ static void add_statistics(struct tier_statistics *total, const struct tier_stat
 struct tier_statistics cache_statistics(struct cache_access *access)
 {
     struct tier_statistics total = {0};
+    pthread_mutex_lock(&access->cache->scopes_lock);
     for (size_t i = 0; i < access->cache->part_count; i++) {
-        struct tier_statistics part = tier_statistics(parts_lock(access, i)->tier);
+        const struct tier *tier = parts_lock(access, i)->tier;
+        struct tier_statistics part = tier_statistics(tier);
+        LIST_EACH(scope, &access->cache->scopes, struct cache_scope, place)
+            part.keys -= scope->name.is_observed ? tier_count_keys(tier, scope->numbers[i]) : 0;
         parts_unlock(access);
         add_statistics(&total, &part);
     }
+    pthread_mutex_unlock(&access->cache->scopes_lock);
     /* The parts were seen at different moments, and memory may have moved between them. */
     if (!access->is_alone)
         total.used_memory = access->cache->memory;

@@ -136,6 +136,11 @@ bool entries_want(struct cache_access *access, const struct tier_query *query, u
            (!access->is_alone && !part->can_shrink && parts_can_shrink(access->cache));
 }
 
+unsigned entries_count_miss(struct cache_access *access, uint64_t hash)
+{
+    return misses_add(&access->held->misses, hash);
+}
+
 void entries_begin_fill(struct cache_access *access, struct fill *fill)
 {
     fills_add(&access->held->fills, fill);

@@ -3,6 +3,7 @@
 static bool has_name(const struct cache_scope *scope, const struct cache_scope_name *name)
 {
     return scope->name.source == name->source && scope->name.epoch == name->epoch &&
+           scope->name.is_observed == name->is_observed &&
            memcmp(scope->name.profile, name->profile, sizeof name->profile) == 0;
 }
 

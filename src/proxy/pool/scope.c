@@ -41,13 +41,45 @@ static void let_go(struct scope *scope)
     scope->redirects = PERMISSION_UNKNOWN;
 }
 
+static bool is_current(const struct scope *scope, const struct cache_scope *held)
+{
+    return held && !held->closed && held->name.source == scope->node->feed &&
+           held->name.epoch == scope->feed.epoch;
+}
+
+static struct cache_scope *find_current(const struct scope *scope, bool is_observed)
+{
+    struct cache_scope_name name = {
+        .source = scope->node->feed, .epoch = scope->feed.epoch, .is_observed = is_observed};
+    profile_digest(&scope->profile, name.profile);
+    return cache_scope_get(scope->proxy->shared->cache, &name);
+}
+
+static void stop_observing(struct scope *scope)
+{
+    if (scope->observed)
+        cache_scope_release(scope->proxy->cache, scope->observed);
+    scope->observed = NULL;
+}
+
+struct cache_scope *scope_observed(struct scope *scope)
+{
+    if (!is_current(scope, scope->observed)) {
+        stop_observing(scope);
+        scope->observed = find_current(scope, true);
+    }
+    return scope->observed;
+}
+
 static void renew(struct scope *scope)
 {
-    struct cache_scope_name name = {.source = scope->node->feed, .epoch = scope->feed.epoch};
-    profile_digest(&scope->profile, name.profile);
     let_go(scope);
+    scope->coverage = feed_state_coverage(scope->node->feed);
     scope->proxy->pool.renewals += scope->viewed_at == scope->proxy->now;
-    scope->stored = cache_scope_get(scope->proxy->shared->cache, &name);
+    scope->stored = find_current(scope, false);
+    /* The epoch may have ended since it was viewed, and the coverage be the next one's. */
+    if (scope->node->feed->epoch != scope->feed.epoch)
+        scope_close(scope);
     shared_link_current(scope);
     rights_ask(scope);
 }
@@ -73,13 +105,16 @@ static enum scope_access take_view(struct scope *scope)
     if (!node->feed)
         return SCOPE_NO_FEED;
     scope->feed = feed_state_view(node->feed);
+    if (proxy->config->cache_mode == CACHE_OFF)
+        return SCOPE_OFF;
+    if (proxy->config->cache_mode == CACHE_OBSERVE ||
+        (scope->feed.is_set_up && scope->feed.mode == FEED_NONE))
+        return SCOPE_ASIDE;
     if (scope->feed.mode == FEED_NONE || node->feed->location_serial != node->location_serial)
         return SCOPE_NO_FEED;
     if (!feed_view_is_leased(&scope->feed, proxy->now, proxy->config->max_staleness))
-        return SCOPE_NO_LEASE;
-    const struct cache_scope *stored = scope->stored;
-    if (!stored || stored->closed || stored->name.source != node->feed ||
-        stored->name.epoch != scope->feed.epoch)
+        return node->feed->is_resting ? SCOPE_RESTING : SCOPE_NO_LEASE;
+    if (!is_current(scope, scope->stored))
         renew(scope);
     scope->proved_at = find_proof(scope);
     return SCOPE_OPEN;
@@ -168,6 +203,7 @@ void scopes_start(struct proxy *proxy)
 static void destroy(struct scope *scope)
 {
     let_go(scope);
+    stop_observing(scope);
     shared_links_release(scope);
     list_remove(&scope->place);
     buffer_free(&scope->touches);
@@ -230,7 +266,8 @@ static void maintain(struct scope *scope, uint64_t now)
         shared_link_current(scope);
     else if (list_is_empty(&scope->links))
         destroy(scope);
-    else if (registers_keys(scope) && *own_proof(scope) < now - interval / 2)
+    else if (registers_keys(scope) && !scope->node->feed->is_resting &&
+             *own_proof(scope) < now - interval / 2)
         shared_link_ping(scope->tracker);
 }
 

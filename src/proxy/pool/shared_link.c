@@ -137,8 +137,10 @@ static void on_pong(void *context, struct slice reply)
 
 void shared_link_ping(struct shared_link *shared)
 {
-    if (!shared->pinging)
-        control_send(shared->link, on_pong, shared, "PING");
+    if (shared->pinging)
+        return;
+    control_send(shared->link, on_pong, shared, "PING");
+    tally_add(&shared->scope->node->tally, TRAFFIC_FENCES, 1);
     shared->pinging = true;
 }
 

@@ -28,6 +28,7 @@ void touch_flush(struct scope *scope)
         buffer_append(&command, buffer_slice(&scope->touches));
         control_send_bytes(scope->current->link, on_touched, scope, buffer_slice(&command));
         scope->proxy->counters.touched_keys += scope->touch_count;
+        tally_add(&scope->node->tally, TRAFFIC_TOUCHES, scope->touch_count);
         buffer_free(&command);
     }
     buffer_clear(&scope->touches);

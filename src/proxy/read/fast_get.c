@@ -5,8 +5,8 @@
 #include "hearth/proxy/client/request.h"
 #include "hearth/proxy/core/hotkeys.h"
 #include "hearth/proxy/pool/rights.h"
-#include "hearth/proxy/pool/touch.h"
 #include "hearth/proxy/read/freshness.h"
+#include "hearth/proxy/read/thrift.h"
 
 /* After this much, the client's backlog is looked at again. */
 #define MOST_REPLY_BYTES (256 * KIBIBYTE)
@@ -49,7 +49,9 @@ static size_t collect_hits(const struct fast_get *run, const struct client *clie
     for (size_t i = 0; i < count; i++) {
         hotkeys_note(proxy->hotkeys, wanted.keys[i], wanted.hashes[i], proxy->now);
         touch_note_hit(scope, wanted.keys[i]);
+        thrift_note_hit(scope, wanted.keys[i], replies[i].length);
     }
+    thrift_note_batch(scope);
     return count;
 }
 

@@ -69,15 +69,6 @@ void fetch_note_miss(struct job *job, enum tier_result result)
                                            : &counters->miss_absent;
 }
 
-bool fetch_is_worthwhile(struct scope *scope, const struct tier_query *query)
-{
-    struct proxy *proxy = scope->proxy;
-    if (entries_want(proxy->cache, query, proxy->now))
-        return true;
-    proxy->counters.unfilled_policy++;
-    return false;
-}
-
 /* NULL unless the fill is alive, and its link is still the scope's. */
 static struct scope *scope_of(const struct fetch *fetch)
 {
@@ -271,21 +262,26 @@ struct fetch *fetch_create(const struct job *job, struct scope *scope, size_t mo
     return fetch;
 }
 
-static struct slice own_copy(const struct fetch *fetch, const struct job *job, struct slice piece)
+static struct slice own_copy(struct slice piece, const struct job *job, const struct buffer *copy)
 {
     return piece.length
-               ? (struct slice){fetch->command.data + (piece.data - job->request->bytes.data),
-                                piece.length}
+               ? (struct slice){copy->data + (piece.data - job->request->bytes.data), piece.length}
                : SLICE("");
+}
+
+struct tier_query fetch_own_query(struct tier_query query, const struct job *job,
+                                  const struct buffer *copy)
+{
+    query.key = own_copy(query.key, job, copy);
+    query.arguments = own_copy(query.arguments, job, copy);
+    return query;
 }
 
 void fetch_add_key(struct fetch *fetch, const struct job *job, struct tier_query query,
                    size_t position)
 {
     struct part *part = &fetch->parts[fetch->count++];
-    query.key = own_copy(fetch, job, query.key);
-    query.arguments = own_copy(fetch, job, query.arguments);
-    *part = (struct part){.fill = {.query = query,
+    *part = (struct part){.fill = {.query = fetch_own_query(query, job, &fetch->command),
                                    .sent_at = fetch->proxy->now,
                                    .joinable = fetch->role != ROLE_MGET},
                           .fetch = fetch,

@@ -18,38 +18,52 @@ bool freshness_is_for_caching(const struct proxy *proxy, struct slice key)
                                       !matches_any(&proxy->config->no_cache_keys, key));
 }
 
-static struct scope *bypass(uint64_t **reason, uint64_t *counter)
+static struct scope *bypass(struct job *job, uint64_t *counter)
 {
-    *reason = counter;
+    job->reason = counter;
     return NULL;
 }
 
-static struct scope *find_open_scope(struct client *client, int slot, uint64_t **reason)
+static struct scope *observe(struct job *job, struct scope *scope)
 {
-    struct proxy *proxy = client->proxy;
-    struct proxy_counters *counters = &proxy->counters;
-    ASSERT(client->life.state == CLIENT_READY || !client_is_active(client));
-    if (client_is_private(client))
-        return bypass(reason, &counters->bypass_state);
-    struct node *node = topology_node(&proxy->topology, slot);
-    if (!node)
-        return bypass(reason, &counters->bypass_no_feed);
-    struct scope *scope = scope_get(proxy, node, &client->session.profile);
-    enum scope_access access = scope_open(scope);
-    if (access != SCOPE_OPEN)
-        return bypass(reason, access == SCOPE_NO_LEASE ? &counters->bypass_lease
-                                                       : &counters->bypass_no_feed);
-    if (slot != NO_SLOT && !node_slot_is_settled(node, slot))
-        return bypass(reason, &counters->bypass_migrating);
-    return scope;
+    job->observer = scope;
+    return bypass(job, &scope->proxy->counters.bypass_aside);
 }
 
 struct scope *freshness_find_scope(struct job *job, struct slice key, int slot)
 {
-    struct proxy *proxy = job->client->proxy;
-    return freshness_is_for_caching(proxy, key)
-               ? find_open_scope(job->client, slot, &job->reason)
-               : bypass(&job->reason, &proxy->counters.bypass_pattern);
+    struct client *client = job->client;
+    struct proxy *proxy = client->proxy;
+    struct proxy_counters *counters = &proxy->counters;
+    ASSERT(client->life.state == CLIENT_READY || !client_is_active(client));
+    if (!freshness_is_for_caching(proxy, key))
+        return bypass(job, &counters->bypass_pattern);
+    if (client_is_private(client))
+        return bypass(job, &counters->bypass_state);
+    struct node *node = topology_node(&proxy->topology, slot);
+    if (!node)
+        return bypass(job, &counters->bypass_no_feed);
+    struct scope *scope = scope_get(proxy, node, &client->session.profile);
+    switch (scope_open(scope)) {
+    case SCOPE_OPEN:
+        break;
+    case SCOPE_ASIDE:
+        return observe(job, scope);
+    case SCOPE_OFF:
+        return bypass(job, &counters->bypass_aside);
+    case SCOPE_RESTING:
+        job->awaits_feed = true;
+        client_await_upstream(client);
+        feed_state_wake(node->feed);
+        return bypass(job, &counters->bypass_lease);
+    case SCOPE_NO_LEASE:
+        return bypass(job, &counters->bypass_lease);
+    case SCOPE_NO_FEED:
+        return bypass(job, &counters->bypass_no_feed);
+    }
+    if (slot != NO_SLOT && !node_slot_is_settled(node, slot))
+        return bypass(job, &counters->bypass_migrating);
+    return coverage_has(&scope->coverage, key) ? scope : observe(job, scope);
 }
 
 /* A write on the scope's own link names its keys. Any other request may be what a read must see. */
@@ -94,7 +108,10 @@ bool freshness_is_assured(const struct client *client, const struct scope *scope
 
 struct scope *freshness_clear_scope(struct client *client)
 {
-    uint64_t *reason;
-    struct scope *scope = find_open_scope(client, NO_SLOT, &reason);
-    return scope && freshness_is_assured(client, scope, NO_SLOT) ? scope : NULL;
+    struct proxy *proxy = client->proxy;
+    struct node *node = client_is_private(client) ? NULL : topology_node(&proxy->topology, NO_SLOT);
+    struct scope *scope = node ? scope_get(proxy, node, &client->session.profile) : NULL;
+    return scope && scope_open(scope) == SCOPE_OPEN && freshness_is_assured(client, scope, NO_SLOT)
+               ? scope
+               : NULL;
 }

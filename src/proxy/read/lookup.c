@@ -2,14 +2,17 @@
 
 #include "hearth/proxy/pool/rights.h"
 #include "hearth/proxy/pool/shared_link.h"
-#include "hearth/proxy/pool/touch.h"
 #include "hearth/proxy/read/fetch.h"
 #include "hearth/proxy/read/freshness.h"
 #include "hearth/proxy/read/join.h"
 #include "hearth/proxy/read/mget.h"
+#include "hearth/proxy/read/observe.h"
+#include "hearth/proxy/read/thrift.h"
 #include "hearth/proxy/route/binding.h"
 #include "hearth/proxy/route/forward.h"
 #include "hearth/proxy/route/route.h"
+
+#define SCAN_TIME SECOND
 
 /* A fill that was sent late enough needs nothing else to vouch for it. */
 static bool may_join(const struct job *job, const struct scope *scope, const struct fill *fill)
@@ -33,6 +36,8 @@ static enum progress join(struct job *job, struct scope *scope, struct fill *fil
     if (!joins)
         return freshness_check(job, scope, job->slot, client->life.fence_after);
     binding_note_link(client, shared_link_current(scope)->link, false);
+    thrift_note_hit(scope, job_argument(job, job->key_at), 0);
+    thrift_note_batch(scope);
     job->reason = NULL; /* counted when it is known whether the fill serves it */
     return PROGRESS_DONE;
 }
@@ -53,7 +58,7 @@ static enum progress serve_miss(struct job *job, struct scope *scope,
     struct fetch *fetch = NULL;
     /* A reply that was there but not allowed yet is fetched once, to see if it is. */
     if (!client->read.miss_counted && !job->privately && !unknown_ttls && scope_can_fill(scope) &&
-        (result == TIER_HIT || fetch_is_worthwhile(scope, query))) {
+        (result == TIER_HIT || thrift_allows_fill(job, scope, query))) {
         fetch = fetch_create(job, scope, 1);
         fetch_add_key(fetch, job, *query, job->key_at);
     }
@@ -93,6 +98,8 @@ static enum progress serve_one(struct job *job)
     request_answer(client, hit.reply);
     job->reason = &proxy->counters.keyspace_hits;
     touch_note_hit(scope, key);
+    thrift_note_hit(scope, key, hit.reply.length);
+    thrift_note_batch(scope);
     return PROGRESS_DONE;
 }
 
@@ -117,18 +124,25 @@ enum progress lookup_serve(struct job *job)
     if (job->awaits_fence && !client->read.awaits_fence)
         client->proxy->counters.fence_waits++;
     client->read.awaits_fence |= job->awaits_fence;
-    return progress;
+    return job->awaits_feed ? PROGRESS_WAIT : progress;
 }
 
 void lookup_send(const struct job *job, struct request *request)
 {
     if (job->command->role == ROLE_MGET)
         mget_send(job, request);
+    else if (job->observer && job->observer->node == job->node && !job->privately)
+        observe_send(job, job->observer, request);
     else
         forward_send(job, request);
 }
 
+void lookup_note_scan(struct client *client)
+{
+    client->read.scanning_until = client->proxy->now + SCAN_TIME;
+}
+
 void lookup_move_on(struct client *client)
 {
-    client->read = (struct client_read){0};
+    client->read.awaits_fence = client->read.miss_counted = false;
 }

@@ -1,9 +1,10 @@
 #include "hearth/proxy/read/mget.h"
 
 #include "hearth/proxy/pool/rights.h"
-#include "hearth/proxy/pool/touch.h"
 #include "hearth/proxy/read/fetch.h"
 #include "hearth/proxy/read/freshness.h"
+#include "hearth/proxy/read/observe.h"
+#include "hearth/proxy/read/thrift.h"
 #include "hearth/proxy/route/forward.h"
 #include "hearth/resp/writer.h"
 
@@ -80,6 +81,11 @@ enum progress mget_serve(struct job *job)
     request_answer(job->client, buffer_slice(&proxy->assembly));
     job->reason = &proxy->counters.keyspace_hits;
     touch_note_hit(sampled_scope, job_argument(job, sampled));
+    /* Over many MGETs each node and prefix gets its due. */
+    for (size_t i = 0; i < keys; i++)
+        thrift_note_hit(sampled_scope, job_argument(job, sampled),
+                        buffer_length(&proxy->assembly) / keys);
+    thrift_note_batch(sampled_scope);
     return PROGRESS_DONE;
 }
 
@@ -100,7 +106,7 @@ static struct fetch *consider_key(const struct job *job, struct scope *scope, si
         wanted = true;
     }
     if (wanted ||
-        (!entries_find_fill(proxy->cache, &query) && fetch_is_worthwhile(scope, &query))) {
+        (!entries_find_fill(proxy->cache, &query) && thrift_allows_fill(job, scope, &query))) {
         fetch = fetch ? fetch : fetch_create(job, scope, job->request->count - at);
         fetch_add_key(fetch, job, query, at);
     }
@@ -116,9 +122,15 @@ void mget_send(const struct job *job, struct request *request)
     struct fetch *fetch = NULL;
     for (size_t at = 1; at < count && count <= 1 + MOST_MGET_KEYS && !job->privately; at++) {
         struct slice key = job_argument(job, at);
-        if (!freshness_is_for_caching(job->client->proxy, key))
+        if (!freshness_is_for_caching(job->client->proxy, key) ||
+            (scope && !coverage_has(&scope->coverage, key)))
             continue;
+        probe.observer = NULL;
         scope = scope ? scope : freshness_find_scope(&probe, key, job->slot);
+        if (probe.observer && probe.observer->node == job->node) {
+            observe_send(job, probe.observer, request);
+            return;
+        }
         if (!scope || scope->node != job->node ||
             scope->stored->rights.mixing == PERMISSION_DENIED || !scope_can_fill(scope))
             break;

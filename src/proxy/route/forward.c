@@ -155,7 +155,12 @@ static void begin_write(struct request *request, const struct job *job)
         request_hold(request, HOLD_HITS);
     forward_list_writes(job, &request->writes);
     request_note_writes(request);
-    proxy->counters.dropped_written += cache_forget_all(proxy->cache, &request->writes);
+    size_t dropped = cache_forget_all(proxy->cache, &request->writes);
+    proxy->counters.dropped_written += dropped;
+    if (job->node && job->key_at) {
+        tally_key(&job->node->tally, TRAFFIC_WRITES, job_argument(job, job->key_at));
+        tally_add(&job->node->tally, TRAFFIC_OVERWRITTEN, dropped);
+    }
 }
 
 static void add_holds(struct request *request, const struct job *job)

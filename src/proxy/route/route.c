@@ -135,9 +135,21 @@ static struct link *find_link(struct request *request, struct node *node,
     return shared->link;
 }
 
-static void send_on(struct request *request, const struct node *node, struct link *link,
+static void count_traffic(const struct request *request, struct tally *tally, size_t bytes)
+{
+    uint64_t turn = request->proxy->turn;
+    tally_add(tally, TRAFFIC_FORWARDED, 1);
+    tally_add(tally, TRAFFIC_BYTES, bytes);
+    tally_turn(tally, TRAFFIC_TURNS, turn);
+    tally_turn(tally, TRAFFIC_SENDING_TURNS, turn);
+    if (!request->is_observed_hit)
+        tally_turn(tally, TRAFFIC_NEEDFUL_TURNS, turn);
+}
+
+static void send_on(struct request *request, struct node *node, struct link *link,
                     struct slice bytes)
 {
+    count_traffic(request, &node->tally, bytes.length);
     request->node_serial = node->serial;
     if (request->flags & COMMAND_CHANGES)
         binding_note_write(request->client, node->serial, link_serial(link));

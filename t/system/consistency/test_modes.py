@@ -27,7 +27,8 @@ def assert_mode(hearth, mode):
 
 
 @pytest.mark.parametrize("flags, mode", [
-    ("", "tracking"), ("KA", "keyspace"), ("EA", "keyspace"), ("Ex", "tracking"), ("A", "tracking"),
+    ("", "broadcast"), ("KA", "keyspace"), ("EA", "keyspace"), ("Ex", "broadcast"),
+    ("A", "broadcast"),
 ])
 def test_auto_takes_what_the_upstream_offers(start_redis, start_hearth, flags, mode):
     redis = start_redis(notify_keyspace_events=flags)

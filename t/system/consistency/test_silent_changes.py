@@ -54,7 +54,7 @@ def test_revoked_rights_lapse(hearth, redis):
     prove_fresh(client, redis, "other")
 
 
-@pytest.mark.parametrize("invalidation, then", [("keyspace", "none"), ("auto", "tracking")])
+@pytest.mark.parametrize("invalidation, then", [("keyspace", "none"), ("auto", "broadcast")])
 def test_notifications_switched_off(hearth, client, redis, then):
     assert prove_cached(client, "GET", "key") == b"old"
     redis.call(*NOTIFICATIONS, "")

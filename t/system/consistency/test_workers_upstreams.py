@@ -71,9 +71,13 @@ def test_strict_mode_on_every_worker(start_hearth, upstream):
             assert [client.read() for client in clients] == [b"%d" % value] * 3
 
 
+# What a watch last ran. Redis 6.2 names no subcommand.
+WATCHING = {"cluster|slots", "sentinel|get-master-addr-by-name", "sentinel"}
+
+
 def test_one_watch_on_the_topology(start_hearth, upstream):
     def connections():
-        return sum(not row["name"].startswith("sentinel-")
+        return sum(row["name"] == "hearth-feed" or row["cmd"] in WATCHING
                    for server in upstream.watched for row in server.client_list())
 
     def held_by(workers):

@@ -24,7 +24,7 @@ def test_a_stock_server_and_the_fix_for_keyspace_mode(start_redis):
     report = check(redis.address)
     assert re.search(r"Server: (Redis|Valkey) \d+\.\d+\.\d+, a primary", report)
     for line in ("keyspace: not available", "tracking: available", "broadcast: available",
-                 "none missing", "will cache, with invalidation tracking"):
+                 "none missing", "will cache, with invalidation broadcast"):
         assert line in report
     assert "will cache nothing" in check(redis.address, 1, invalidation="keyspace")
     redis.call(*re.search(r"CONFIG SET \S+ \w+", report)[0].split())

@@ -40,6 +40,7 @@ struct cache_cursor {
 size_t cache_purge(struct cache_access *access, struct slice pattern, struct cache_cursor *cursor);
 
 bool cache_inspect(struct cache_access *access, struct slice key, struct tier_key_report *report);
+/* Keys that are only observed take memory, but are not counted. */
 struct tier_statistics cache_statistics(struct cache_access *access);
 void cache_reset_statistics(struct cache_access *access);
 

@@ -34,6 +34,8 @@ void entries_lock(struct cache_access *access, struct cache_scope *scope, struct
 /* These are for while the part is locked. */
 struct fill *entries_find_fill(struct cache_access *access, const struct tier_query *query);
 bool entries_want(struct cache_access *access, const struct tier_query *query, uint64_t now);
+/* Counts a miss. Returns how many the key has had since it was last written, up to seven. */
+unsigned entries_count_miss(struct cache_access *access, uint64_t hash);
 /* The fill is dead from the start if its scope has closed. */
 void entries_begin_fill(struct cache_access *access, struct fill *fill);
 void entries_unlock(struct cache_access *access);

@@ -19,6 +19,7 @@
 
 #include "hearth/base/buffer.h"
 #include "hearth/proxy/cache/fills.h"
+#include "hearth/proxy/cache/misses.h"
 
 enum {
     CACHE_LINE_SIZE = 64,
@@ -33,6 +34,7 @@ struct cache_part {
     alignas(CACHE_LINE_SIZE) _Atomic size_t memory;
     _Atomic bool can_shrink;
     _Atomic bool has_work;
+    struct misses misses;
     struct fills fills;
 };
 

@@ -30,6 +30,7 @@ struct rights {
 struct cache_scope_name {
     const void *source;        /* the feed that vouches for it */
     uint64_t epoch;            /* of that feed */
+    bool is_observed;          /* nothing vouches for its replies, and none is ever served */
     unsigned char profile[32]; /* a digest */
 };
 

@@ -98,9 +98,9 @@ struct client_binding {
     struct buffer last_writes; /* an array of `struct last_write` */
 };
 
-/* These keep a read that waits from counting twice. */
 struct client_read {
-    bool awaits_fence;
+    uint64_t scanning_until;
+    bool awaits_fence; /* these two keep a read that waits from counting twice */
     bool miss_counted;
 };
 

@@ -17,7 +17,9 @@ struct job {
     uint64_t *reason; /* the counter for why it is no hit */
     bool missed;
     bool awaits_fence;
-    bool exclusive; /* nothing runs behind it */
+    bool awaits_feed;       /* to wake from its rest */
+    struct scope *observer; /* set if the read is not to be cached, but observed */
+    bool exclusive;         /* nothing runs behind it */
     request_filter *filter;
     struct slice stand_in;         /* sent in its place */
     const struct profile *profile; /* to send it under, if not the client's */

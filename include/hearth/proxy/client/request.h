@@ -41,6 +41,7 @@ struct request {
     bool privately;
     bool muted;
     bool may_have_run;
+    bool is_observed_hit;
     size_t size;
     struct write_set writes;
     struct buffer bytes;  /* a copy, if it may be resent or read again */
@@ -52,7 +53,7 @@ struct request {
     void (*send)(struct request *request, struct link *link);
     void *context; /* for those two */
     size_t number; /* likewise */
-    struct fetch *fetch;
+    void *fetch;   /* for whoever in read/ has replaced call.done */
 
     struct buffer reply;     /* until its turn */
     struct buffer followers; /* replies that were ready before it */

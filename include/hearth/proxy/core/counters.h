@@ -13,6 +13,8 @@
     X(keyspace_hits, "Reads answered without a request to the upstream of their own.")             \
     X(keyspace_misses, "Cacheable reads that the tier did not hold.")                              \
     X(joined_fills, "Hits that shared a fill already under way.")                                  \
+    X(observed_hits, "Reads that were forwarded, but would have been hits with caching on.")       \
+    X(observed_misses, "Reads that were forwarded, and would have been misses.")                   \
     X(fills, "Replies stored in the tier.")                                                        \
     X(forwarded_commands, "Requests sent to the upstream, misses included.")                       \
     X(invalidations, "Changes to keys that the upstream announced.")                               \
@@ -39,12 +41,15 @@
     X(bypass_state, "In a transaction, or on a private connection.")                               \
     X(bypass_order, "Behind an unanswered request of the same client.")                            \
     X(bypass_no_feed, "No invalidations can be had for it.")                                       \
+    X(bypass_aside, "Caching it is off, is only observed, or does not pay.")                       \
     X(bypass_lease, "The upstream has not answered within max-staleness.")                         \
     X(bypass_migrating, "Its cluster slot is moving.")
 
 /* Why a miss did not lead to a stored reply. */
 #define PROXY_UNFILLED(X)                                                                          \
     X(unfilled_policy, "Not worth a fill, or no room, under maxmemory-policy.")                    \
+    X(unfilled_thrift, "Not yet missed often enough for a busy upstream, or read in a scan.")      \
+    X(unfilled_tracking_memory, "No room for it within tracking-max-memory.")                      \
     X(unfilled_overtaken, "Changed or expired while it was fetched.")                              \
     X(unfilled_too_large, "Larger than cache-max-reply-size.")                                     \
     X(unfilled_error, "The upstream answered with an error.")

@@ -35,7 +35,9 @@ struct proxy {
     const struct config *config;
     const struct routing *routing;
     struct shared_state *shared;
-    uint64_t now; /* as of the start of the current client's batch */
+    uint64_t now;          /* as of the start of the current client's batch */
+    uint64_t turn;         /* of the loop */
+    double observed_carry; /* the part of an observed hit that has not been counted yet */
     bool caches_all_keys;
     bool draining;
     struct proxy_counters counters;

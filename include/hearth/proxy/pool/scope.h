@@ -15,7 +15,9 @@ struct scope {
     struct proxy *proxy;
     struct node *node;
     struct profile profile;
-    struct cache_scope *stored; /* NULL until needed */
+    struct cache_scope *stored;   /* NULL until needed */
+    struct cache_scope *observed; /* likewise */
+    struct coverage coverage;     /* the keys that `stored` is for */
     enum permission redirects;
 
     /* Taken once for each batch of requests, before any of its lookups. */
@@ -37,6 +39,9 @@ struct scope {
 
 enum scope_access {
     SCOPE_OPEN,
+    SCOPE_ASIDE, /* nothing is to be cached, but reads may be observed */
+    SCOPE_OFF,
+    SCOPE_RESTING,
     SCOPE_NO_FEED,
     SCOPE_NO_LEASE
 };
@@ -47,6 +52,8 @@ struct scope *scope_get(struct proxy *proxy, struct node *node, const struct pro
 
 /* Whether its part of the cache may be used, as of the worker's `now`. Sets `stored` if so. */
 enum scope_access scope_open(struct scope *scope);
+/* For one that is open or aside: where to keep the replies that are only observed. */
+struct cache_scope *scope_observed(struct scope *scope);
 /* Drops its entries, for all workers. */
 void scope_close(struct scope *scope);
 

@@ -17,12 +17,15 @@ struct tier_query fetch_query(const struct job *job);
  */
 struct tier_query fetch_mget_query(struct slice key, bool other_type);
 
+/* The same query, pointing into `copy`, which holds the job's bytes. */
+struct tier_query fetch_own_query(struct tier_query query, const struct job *job,
+                                  const struct buffer *copy);
+
 /* Has the job counted as a miss of this kind. */
 void fetch_note_miss(struct job *job, enum tier_result result);
 
-/* These three are for after route_decide has chosen the scope's link, with the key's part locked.
+/* These two are for after route_decide has chosen the scope's link, with the key's part locked.
  */
-bool fetch_is_worthwhile(struct scope *scope, const struct tier_query *query);
 struct fetch *fetch_create(const struct job *job, struct scope *scope, size_t most_keys);
 /* `position` is the key's among the arguments, and rises from one call to the next. */
 void fetch_add_key(struct fetch *fetch, const struct job *job, struct tier_query query,

@@ -7,7 +7,10 @@
 
 /* Whether cache-keys and no-cache-keys let the key in. */
 bool freshness_is_for_caching(const struct proxy *proxy, struct slice key);
-/* The open scope that may hold this key. NULL, with the job's reason set, if there is none. */
+/*
+ * The open scope that may hold this key. If there is none it is NULL, and the job has its reason
+ * set, and perhaps `observer` or `awaits_feed`.
+ */
 struct scope *freshness_find_scope(struct job *job, struct slice key, int slot);
 
 /* Whether what the scope holds is fresh enough for any key that the client is not writing. */
