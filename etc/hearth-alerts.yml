@@ -12,8 +12,17 @@ groups:
           summary: "{{ $labels.instance }} cannot reach {{ $labels.node }}"
           description: Requests for that node fail. The log gives the cause.
 
+      # A feed that is not wanted is no fault, but a node that is aside must not hide another's.
+      # hearth_feed_up stays 1 while an idle feed rests; the lease does not, so no rule uses it.
       - alert: HearthFeedDown
-        expr: hearth_feed_up == 0
+        expr: >-
+          hearth_feed_up == 0
+          unless hearth_cache_mode_on == 0
+          unless ignoring (node) (
+            hearth_upstream_stepped_aside == 1
+            unless ignoring (node)
+              (hearth_upstream_feed_up == 0 unless hearth_upstream_stepped_aside == 1)
+          )
         for: 2m
         labels:
           severity: warning
@@ -30,7 +39,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "The tier of {{ $labels.instance }} is at {{ $value | humanizePercentage }} of maxmemory"
+          summary: "{{ $labels.instance }} is at {{ $value | humanizePercentage }} of maxmemory"
           description: >-
             Eviction is not keeping up, or maxmemory-policy leaves it nothing to evict.
             Check that policy, and maxmemory-eviction-tenacity.
