@@ -139,9 +139,9 @@ static int serve_readiness(const struct host *host, struct evhttp_request *reque
 {
     (void)request;
     struct snapshot snapshot = snapshot_take(host);
-    bool ready = snapshot.reachable;
+    bool ready = snapshot.serves;
     snapshot_free(&snapshot);
-    buffer_append(body, ready ? SLICE("ready\n") : SLICE("no upstream node can be reached\n"));
+    buffer_append(body, ready ? SLICE("ready\n") : SLICE("no upstream node can serve requests\n"));
     return ready ? HTTP_OK : HTTP_SERVUNAVAIL;
 }
 

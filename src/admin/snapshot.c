@@ -39,6 +39,7 @@ static void add_node(struct snapshot *snapshot, const struct node_report *node)
             continue;
         struct node_report worse = node->lease < known->lease ? *node : *known;
         worse.reachable = known->reachable && node->reachable;
+        worse.serves = known->serves || node->serves;
         worse.feed_up = known->feed_up && node->feed_up;
         worse.connections = known->connections + node->connections;
         *known = worse;
@@ -79,7 +80,7 @@ struct snapshot snapshot_take(const struct host *host)
         snapshot.feed_up &= node->feed_up && (node->lease > 0 || node->is_resting);
         if (strcmp(snapshot.caching, "aside") != 0 && strcmp(node->caching, "on") != 0)
             snapshot.caching = node->caching;
-        snapshot.reachable |= node->reachable;
+        snapshot.serves |= node->serves && node->reachable;
         if (strcmp(snapshot.mode, "none") == 0) {
             snapshot.mode = node->mode;
             snapshot.reason = node->reason;

@@ -21,6 +21,7 @@
 static const char *const policies[] = {EVICTION_POLICIES(NAME_OF) NULL};
 static const char *const expire_methods[] = {EXPIRE_METHODS(NAME_OF) NULL};
 static const char *const upstream_modes[] = {"standalone", "cluster", "sentinel", NULL};
+static const char *const outages[] = {"close", "error", NULL};
 static const char *const cache_modes[] = {"on", "observe", "off", NULL};
 static const char *const invalidations[] = {"auto", "keyspace", "tracking", "broadcast", NULL};
 static const char *const notifications[] = {"check", "enable", "assume", NULL};
@@ -62,9 +63,19 @@ const struct directive directives[] = {
      .summary = "The password for Hearth's own connections."},
     {"upstream-timeout", DURATION(upstream_timeout), .initial = "5s", .minimum = "1ms",
      .summary = "How long the upstream may take to connect or to answer.",
-     .details = "It does not apply to blocking commands or subscribers. A read that times out "
-                "gets an error. A client whose write times out is closed, since the outcome is "
-                "unknown."},
+     .details =
+         "It does not apply to blocking commands or subscribers, nor to a script for as long "
+         "as the upstream says that it is busy. A connection that times out is lost; see "
+         "`upstream-outage`."},
+    {"upstream-outage", CHOICE(upstream_outage, outages), .initial = "close",
+     .summary = "What a client sees when its request cannot reach the upstream.",
+     .details =
+         "With `close` it is closed, as by a dead Redis, which client libraries recover from. "
+         "With `error` it gets an error, unless a write may have run or later commands rely "
+         "on the one that failed. Over a cluster it is always `error`."},
+    {"upstream-outage-wait", DURATION(upstream_outage_wait), .initial = "1s",
+     .summary = "With close: for how much of an outage requests are held, in case it ends.",
+     .details = "Only requests that have not been sent are held, so none runs twice."},
     {"upstream-touch", BOOLEAN(upstream_touch), .initial = "yes",
      .summary = "Send TOUCH for a small sample of hits.",
      .details = "Otherwise the hottest keys look idle to the upstream, whose own eviction would "
@@ -129,6 +140,11 @@ const struct directive directives[] = {
      .details = "This bounds the few changes that Redis announces in no way."},
     {"cache-max-reply-size", SIZE(cache_max_reply_size), .initial = "1mb",
      .summary = "Larger replies are passed on and not kept."},
+    {"verify-hits", BOOLEAN(verify_hits), .initial = "yes",
+     .summary = "Compare about one hit a second with the upstream's own reply.",
+     .details =
+         "A difference that no announcement explains is logged, and empties that node's part "
+         "of the tier. If it recurs, Hearth stops caching from the node for ten minutes."},
 
     {"maxmemory", SIZE(maxmemory), .initial = "256mb", .section = "Memory and expiry",
      .summary = "The size of the tier; 0 is no limit.",

@@ -6,6 +6,8 @@
 #include "hearth/daemon/setup.h"
 #include "hearth/resp/reader.h"
 #include "hearth/upstream/control.h"
+#include "hearth/upstream/quirks.h"
+#include "hearth/upstream/silent_changes.h"
 
 #define SETTING "notify-keyspace-events"
 
@@ -83,7 +85,9 @@ static void explain_failure(struct node_check *check)
         say("  The login is refused (%.*s). Check upstream-user and upstream-password.",
             (int)strcspn(probe->failure.text, " "), probe->failure.text);
     } else if (strstr(probe->failure.text, "unknown command")) {
-        say("  The server does not know HELLO. Hearth needs Redis 6.2 or later, or Valkey.");
+        say("  The server does not know HELLO, which came with Redis 6. Hearth will cache nothing, "
+            "and "
+            "forward every request of RESP2 clients.");
     } else {
         say("  The connection failed: %s.", probe->failure.text);
         suggest_tls(check->context->config, probe->failure.text);
@@ -109,6 +113,12 @@ static void describe_server(struct node_check *check)
     if (slice_is(mode, "sentinel") || (slice_is(mode, "cluster") && !expects_cluster)) {
         say("  It runs in %.*s mode. To fix, set: upstream-mode %.*s", SLICE_PRINT(mode),
             SLICE_PRINT(mode));
+        check->sound = false;
+    }
+    if (probe_finds_several(&check->probe, check->target)) {
+        say("  The address leads to several servers, so Hearth will cache nothing, and forward "
+            "every "
+            "request. To fix, give upstream the address of a single server.");
         check->sound = false;
     }
 }
@@ -166,6 +176,11 @@ static void check_rights(struct node_check *check)
         }
         check->sound &= !(right->essential && resp_is_error(reply));
     }
+    struct slice statistics = probe_ask(&check->probe, "INFO commandstats");
+    if (statistics.length && !resp_is_error(statistics) &&
+        !silent_changes_calls(resp_peek(statistics).text, "info"))
+        say("  INFO has no commandstats, so SWAPDB and ACL changes made elsewhere show only after "
+            "cache-max-age.");
     const char *user = check->context->config->upstream_user;
     if (buffer_length(&rules) > 0)
         say("  To fix, run on the server: ACL SETUSER %s%.*s", *user ? user : "default",
@@ -180,11 +195,14 @@ static void conclude(struct node_check *check)
     const struct config *config = check->context->config;
     struct probe probe;
     probe_open(&probe, check->context, check->target);
-    enum feed_mode mode = probe_negotiate(&probe, config->invalidation).mode;
+    struct feed_setup setup = probe_negotiate(&probe, config->invalidation);
+    enum feed_mode mode = setup.mode;
+    bool prefers_keyspace =
+        config->invalidation == INVALIDATION_AUTO && !(setup.quirks & QUIRK_SILENT_TYPES);
     probe_close(&probe);
     /* The trial has not turned notifications on, as the proxy will. */
-    if (check->available[FEED_KEYSPACE] && (config->invalidation == INVALIDATION_AUTO ||
-                                            config->invalidation == INVALIDATION_KEYSPACE))
+    if (check->available[FEED_KEYSPACE] &&
+        (prefers_keyspace || config->invalidation == INVALIDATION_KEYSPACE))
         mode = FEED_KEYSPACE;
     check->sound &= mode != FEED_NONE;
     if (!check->sound) {

@@ -2,9 +2,11 @@
 
 #include <stdio.h>
 
+#include "hearth/upstream/census.h"
 #include "hearth/upstream/control.h"
 #include "hearth/upstream/discovery.h"
 #include "hearth/upstream/invalidation.h"
+#include "hearth/upstream/quirks.h"
 
 struct search {
     struct upstream_context *context;
@@ -97,7 +99,8 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
 bool probe_open(struct probe *probe, struct upstream_context *context,
                 const struct probe_target *target)
 {
-    static const struct link_handler handler = {wake, on_frame, on_closed};
+    static const struct link_handler handler = {
+        .ready = wake, .on_frame = on_frame, .closed = on_closed};
     const struct config *config = context->config;
     struct server *server = server_create_node(context, &target->address, target->host_name);
     struct handshake handshake = handshake_as(config->upstream_user, config->upstream_password, 3);
@@ -132,6 +135,17 @@ struct slice probe_ask(struct probe *probe, const char *command)
     return buffer_slice(&probe->reply);
 }
 
+bool probe_finds_several(struct probe *probe, const struct probe_target *target)
+{
+    struct census census;
+    struct server *server = server_create_node(probe->context, &target->address, target->host_name);
+    census_start(&census, server, wake, probe);
+    server_release(server);
+    while (census.due)
+        loop_run(probe->context->loop);
+    return census.found_several;
+}
+
 struct feed_setup probe_negotiate(struct probe *probe, enum config_invalidation wish)
 {
     struct config config = *probe->context->config;
@@ -141,10 +155,14 @@ struct feed_setup probe_negotiate(struct probe *probe, enum config_invalidation 
     struct upstream_context variant = {.config = &config};
 
     struct feed_setup setup = {0};
+    unsigned quirks = quirks_read(probe_ask(probe, "COMMAND"));
     if (probe->link) {
         feed_setup_start(&setup, probe->link, &variant, &(struct plan){0}, wake, probe);
+        setup.quirks = quirks;
         loop_run(probe->context->loop);
     }
     return (struct feed_setup){.mode = probe->link ? setup.mode : FEED_NONE,
+                               .quirks = quirks,
+                               .tracks_inline = setup.tracks_inline,
                                .reason = probe->link ? setup.reason : probe->failure};
 }

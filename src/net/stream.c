@@ -313,6 +313,11 @@ void stream_close(struct stream *stream)
     task_defer_last(&stream->task, stream->loop);
 }
 
+void stream_set_owner(struct stream *stream, void *owner)
+{
+    stream->owner = owner;
+}
+
 bool stream_is_established(const struct stream *stream)
 {
     return stream->established;

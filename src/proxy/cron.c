@@ -34,7 +34,7 @@ static void check_times(struct client *client, uint64_t now)
 /*
  * A server that is busy in a script says so to every connection but the script's own, which may be
  * a shared link. A client whose one request is caught there has it run again, by another way, if
- * that can do no harm. True if so: it will then want a private link.
+ * that can do no harm. True if so: it may then want a private link.
  */
 static bool rescue(struct client *client)
 {
@@ -44,7 +44,9 @@ static bool rescue(struct client *client)
         !request_is_repeatable(request))
         return false;
     struct node *node = topology_node(&proxy->topology, request->slot);
-    if (!node || !shared_link_is_held_by_script(scope_get(proxy, node, &client->session.profile)) ||
+    if (!node ||
+        !shared_link_is_held_by_script(scope_get(proxy, node, &client->session.profile),
+                                       request->link) ||
         !serve_unread(client, buffer_slice(&request->bytes)))
         return false;
     /* The first copy's reply will go to nobody. */

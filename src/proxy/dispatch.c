@@ -113,6 +113,8 @@ static enum progress run(struct job *job)
         return dispatch_table[job->command->role].run(job);
     if (client->life.state == CLIENT_UNAUTHENTICATED)
         progress = login_admit(job);
+    else if (client_is_doubted(client))
+        progress = login_confirm(job);
     if (progress == PROGRESS_FORWARD && (job->flags & COMMAND_CACHED))
         progress = client->input.unreachable && !client_is_private(client) ? PROGRESS_DONE
                                                                            : lookup_serve(job);

@@ -40,8 +40,10 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/core/registry.h src/proxy/core/registry.c \
     include/hearth/proxy/core/routing.h \
     include/hearth/proxy/core/shared_state.h src/proxy/core/shared_state.c \
+    include/hearth/proxy/core/users.h src/proxy/core/users.c \
     include/hearth/proxy/core/worker.h \
     include/hearth/proxy/pool/identity.h src/proxy/pool/identity.c \
+    include/hearth/proxy/pool/link_login.h src/proxy/pool/link_login.c \
     include/hearth/proxy/pool/private_link.h src/proxy/pool/private_link.c \
     include/hearth/proxy/pool/rights.h src/proxy/pool/rights.c \
     include/hearth/proxy/pool/scope.h src/proxy/pool/scope.c \
@@ -56,6 +58,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/read/mget.h src/proxy/read/mget.c \
     include/hearth/proxy/read/observe.h src/proxy/read/observe.c \
     include/hearth/proxy/read/thrift.h src/proxy/read/thrift.c \
+    include/hearth/proxy/read/verify.h src/proxy/read/verify.c \
     include/hearth/proxy/route/binding.h src/proxy/route/binding.c \
     include/hearth/proxy/route/forward.h src/proxy/route/forward.c \
     include/hearth/proxy/route/gather.h src/proxy/route/gather.c \

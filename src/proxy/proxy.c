@@ -4,7 +4,9 @@
 #include "hearth/proxy/client/limits.h"
 #include "hearth/proxy/commands/login.h"
 #include "hearth/proxy/cron.h"
+#include "hearth/proxy/pool/link_login.h"
 #include "hearth/proxy/pool/scope.h"
+#include "hearth/proxy/read/verify.h"
 #include "hearth/proxy/route/retry.h"
 #include "hearth/proxy/routing.h"
 #include "hearth/proxy/serve.h"
@@ -54,7 +56,7 @@ static void on_progressed(void *owner)
 static void on_login_lost(struct proxy *proxy, const struct identity *identity)
 {
     LIST_EACH(client, &proxy->clients, struct client, life.place)
-        if (client->session.profile.identity == identity)
+        if (client->session.profile.identity == identity && client_is_doubted(client))
             client_finish(client, "the upstream no longer accepts its login");
 }
 
@@ -80,6 +82,7 @@ static void on_tick(void *context)
     topology_report_traffic(&proxy->topology);
     cache_sweep(proxy->cache, proxy->hz);
     cron_check_clients(proxy);
+    verify_judge(proxy);
     client_wake_waiting(proxy);
     private_links_expire(proxy, proxy->now);
 }
@@ -128,6 +131,7 @@ struct proxy *proxy_create(struct loop *loop, struct shared_state *shared, size_
     private_links_start(proxy);
     retry_start(proxy);
     login_start(proxy);
+    verify_start(proxy);
     loop_between_turns(loop, between_turns, proxy);
     adopt_config(proxy, config, upstream_tls);
     if (runs_supervisor(proxy))
@@ -160,6 +164,8 @@ void proxy_destroy(struct proxy *proxy)
     retry_stop(proxy);
     loop_run_tasks(proxy->loop);
     login_stop(proxy);
+    verify_stop(proxy);
+    link_logins_stop(proxy);
 
     scopes_remove(proxy, NULL);
     request_free_spares(proxy);

@@ -40,6 +40,7 @@ static const struct routing single = {.intercept = intercept_nothing,
                                       .send = send_whole,
                                       .may_overlap = is_same_link,
                                       .on_error = pass_error_on,
+                                      .fails_whole = true,
                                       .replicates_publish = true};
 
 static const struct routing cluster = {.intercept = emulation_hide_cluster,

@@ -9,6 +9,8 @@
 #define SURVEY_INTERVAL (500 * MILLISECOND)
 #define QUIET_SURVEY_INTERVAL (2 * SECOND)
 #define SHORTEST_SURVEY_GAP (10 * MILLISECOND)
+#define LOOK_INTERVAL (14 * SECOND)
+#define LOOK_TIME (4 * SECOND)
 /* What the latest interval counts for in the rates. */
 #define SMOOTHING 0.4
 /* Once busy, a node is so until it falls this far. */
@@ -23,11 +25,6 @@
 #define FLOOD_RATE 200
 /* A prefix that has fallen below this rate gives up its row. */
 #define LEAST_PREFIX_RATE 1.0
-
-static const struct config *config_of(const struct feed *feed)
-{
-    return feed->server->context->config;
-}
 
 static void fade_prefixes(struct prefix_table *table, double factor)
 {
@@ -78,7 +75,7 @@ static void take_survey(struct account *account, const struct survey *survey, do
 static void settle(struct feed *feed, double seconds)
 {
     struct account *account = &feed->account;
-    const struct config *config = config_of(feed);
+    const struct config *config = feed_config(feed);
     struct balance balance = costs_present(&account->rates, feed->setup.mode);
     double baseline = costs_baseline(&account->rates);
     double load = account->rates.cpu + fmax(balance.saved - balance.spent, 0);
@@ -87,8 +84,9 @@ static void settle(struct feed *feed, double seconds)
         (account->is_blind || load >= (account->is_busy ? IDLE_AGAIN : PLANNER_BUSY));
 
     double income = (balance.saved * COSTS_REINVESTED + baseline * TRIAL_SHARE) * seconds;
+    double filling = account->rates.own[TRAFFIC_FILLS] * costs_of_fill(feed->setup.mode);
     account->credit =
-        fmin(fmax(account->credit + income - balance.spent * seconds, 0), MOST_CREDIT * baseline);
+        fmin(fmax(account->credit + income - filling * seconds, 0), MOST_CREDIT * baseline);
     double excess = balance.spent - balance.saved - planner_allowance(config, &account->rates);
     account->debt = account->is_busy
                         ? fmin(fmax(account->debt + excess * seconds, 0), MOST_DEBT * baseline + 1)
@@ -97,9 +95,8 @@ static void settle(struct feed *feed, double seconds)
     double fills =
         fmax(account->credit, baseline * TRIAL_SHARE * seconds) / costs_of_fill(feed->setup.mode);
     feed->state->first_miss_fills = (int64_t)fills + TRIAL_FILLS;
-    feed->state->misses_for_work = !account->is_busy                          ? 1
-                                   : account->debt < MOST_DEBT * baseline / 2 ? 2
-                                                                              : 4;
+    bool must_save = account->debt > MOST_DEBT * baseline / 2 && filling > balance.spent / 2;
+    feed->state->misses_for_work = !account->is_busy ? 1 : must_save ? 4 : 2;
     feed->state->share_kept = costs_share_kept(&account->rates, feed->setup.mode);
 }
 
@@ -109,7 +106,7 @@ static void grant_tracking(struct feed *feed, const struct survey *survey)
     struct account *account = &feed->account;
     uint64_t keys = feed->state->registered_keys;
     account->key_length = keys ? (double)feed->state->registered_key_bytes / (double)keys : 0;
-    account->tracking = tracking_memory_assess(config_of(feed), survey, account->key_length);
+    account->tracking = tracking_memory_assess(feed_config(feed), survey, account->key_length);
     double fullness = 1 - account->tracking.room / fmax(account->tracking.limit, 1);
     feed->state->tracking_grant = (int64_t)account->tracking.grant;
     feed->state->misses_for_memory = fullness < 0.25 ? 1 : fullness < 0.5 ? 2 : 4;
@@ -118,7 +115,7 @@ static void grant_tracking(struct feed *feed, const struct survey *survey)
 static void go_blind(struct feed *feed)
 {
     struct account *account = &feed->account;
-    const struct config_share *share = &config_of(feed)->tracking_max_memory;
+    const struct config_share *share = &feed_config(feed)->tracking_max_memory;
     if (account->is_blind)
         return;
     size_t budget = share->is_percent ? TRACKING_BLIND_BUDGET : share->amount;
@@ -150,10 +147,25 @@ static void publish(struct feed *feed)
     pthread_mutex_unlock(&feed->state->lock);
 }
 
+/*
+ * Observing takes Hearth as much time as caching, and a slower proxy sends smaller batches. So
+ * after stepping aside from a busy node it looks only now and then. True late enough in such a
+ * look.
+ */
+static bool is_well_observed(struct feed *feed, uint64_t now)
+{
+    const struct account *account = &feed->account;
+    bool pauses = account->planner.plan.is_aside && account->is_busy &&
+                  feed_config(feed)->cache_mode == CACHE_ON;
+    uint64_t phase = (now - account->planner.changed_at) % LOOK_INTERVAL;
+    feed->state->pauses_observing = pauses && phase < LOOK_INTERVAL - LOOK_TIME;
+    return !pauses || phase >= LOOK_INTERVAL - LOOK_TIME / 2;
+}
+
 static void review_plan(struct feed *feed, uint64_t now)
 {
     struct account *account = &feed->account;
-    struct situation situation = {.config = config_of(feed),
+    struct situation situation = {.config = feed_config(feed),
                                   .rates = &account->rates,
                                   .mode = feed->setup.mode,
                                   .first_mode = account->first_mode,
@@ -163,8 +175,9 @@ static void review_plan(struct feed *feed, uint64_t now)
                                   .is_overdrawn =
                                       account->debt >= MOST_DEBT * costs_baseline(&account->rates),
                                   .tracking_room = account->tracking.room};
-    if (feed->is_set_up &&
-        planner_review(&account->planner, &situation, &account->tally.random, now))
+    if (!is_well_observed(feed, now) || !feed->is_set_up)
+        return;
+    if (planner_review(&account->planner, &situation, &account->tally.random, now))
         feed_restart(feed);
 }
 
@@ -262,6 +275,7 @@ void account_reconnect(struct feed *feed)
     account->surveyed_at = account->asked_at = account->samples = 0;
     account->asking = account->has_asked = false;
     account->debt = 0;
+    feed->state->pauses_observing = false;
     account_survey(feed);
 }
 

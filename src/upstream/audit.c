@@ -9,7 +9,8 @@
 void audit_warn_once(struct feed *feed, enum weakness weakness)
 {
     static const char *const warnings[] = {
-        [WEAK_WITHOUT_INFO] = "INFO is denied, so Bounded and Private are weaker: SWAPDB and ACL "
+        [WEAK_WITHOUT_INFO] = "INFO is denied or has no commandstats, so Bounded and Private are "
+                              "weaker: SWAPDB and ACL "
                               "changes made elsewhere show only after cache-max-age",
         [WEAK_WITHOUT_FLUSHES] = "INFO and CLIENT TRACKING are denied, so Bounded is weaker: a "
                                  "flush made elsewhere shows only after cache-max-age",
@@ -44,9 +45,14 @@ static bool is_usable(struct feed *feed, enum question question, struct slice re
 static void on_statistics(void *context, struct slice reply)
 {
     struct feed *feed = context;
-    if (control_is_denial(reply))
+    /* Hearth's own INFO has been counted by now, unless the counts have just been reset. */
+    bool counts_nothing = !resp_is_error(reply) && feed->audit.findings.known &&
+                          !feed->audit.findings.info_calls &&
+                          !silent_changes_calls(resp_peek(reply).text, "info");
+    bool is_denied = control_is_denial(reply) || counts_nothing;
+    if (is_denied)
         audit_warn_once(feed, WEAK_WITHOUT_INFO);
-    if (control_is_denial(reply) && !feed->setup.hears_flushes)
+    if (is_denied && !feed->setup.hears_flushes)
         audit_warn_once(feed, WEAK_WITHOUT_FLUSHES);
     if (!is_usable(feed, ASK_STATISTICS, reply))
         return;

@@ -91,19 +91,6 @@ static void learn_entry(struct catalog *catalog, struct slice name,
     command->flags = read_flags(fields, command->keys.first > 0);
 }
 
-bool catalog_allows_field_ttls(struct slice reply)
-{
-    if (resp_read(&reply).type != RESP_AGGREGATE)
-        return true;
-    while (reply.length) {
-        struct slice entry = resp_skip(&reply);
-        resp_read(&entry);
-        if (slice_is(resp_peek(entry).text, "hpttl"))
-            return true;
-    }
-    return false;
-}
-
 void catalog_learn(struct catalog *catalog, struct slice reply)
 {
     struct resp_value entries = resp_read(&reply);

@@ -162,6 +162,8 @@ static void open_link(struct cluster_watch *watch)
         index < seeds ? config->upstream.items[index] : watch->contacts[index - seeds].address;
 
     struct server *server = server_create_node(watch->context, &watch->asked, name);
+    /* Each time that a seed's turn comes, another of its name's addresses is first. */
+    server->rank = 1 + watch->turn / (seeds + watch->contact_count);
     struct handshake handshake = handshake_as(config->upstream_user, config->upstream_password, 2);
     watch->link = link_open(server, &handshake, &handler, watch);
     server_release(server);

@@ -1,9 +1,12 @@
 #include "hearth/upstream/feed_setup.h"
 
+#include <inttypes.h>
+
 #include "hearth/base/glob.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 #include "hearth/upstream/control.h"
+#include "hearth/upstream/quirks.h"
 #include "hearth/upstream/silent_changes.h"
 
 #define SETTING "notify-keyspace-events"
@@ -75,23 +78,43 @@ static void conclude_tracking(struct feed_setup *setup, struct slice reply, enum
     conclude(setup, mode);
 }
 
-static void on_tracking(void *context, struct slice reply)
+static void on_inline_tracking(void *context, struct slice reply)
 {
-    if (!gives_up_for_now(context, reply))
+    struct feed_setup *setup = context;
+    setup->tracks_inline = true;
+    if (!gives_up_for_now(setup, reply))
+        conclude_tracking(setup, reply, FEED_TRACKING);
+}
+
+/* Tracking with no keys registered brings the flushes. */
+static void ask_for_flushes(struct feed_setup *setup, control_callback *callback)
+{
+    control_send(setup->link, callback, setup, "CLIENT TRACKING on OPTIN");
+}
+
+static void on_redirect(void *context, struct slice reply)
+{
+    if (gives_up_for_now(context, reply))
+        return;
+    if (resp_is_error(reply))
+        ask_for_flushes(context, on_inline_tracking);
+    else
         conclude_tracking(context, reply, FEED_TRACKING);
 }
 
-/* The links do the tracking. Here it shows that the server allows it, and brings the flushes. */
-static void try_tracking(struct feed_setup *setup, control_callback *callback)
+/* The links do the tracking. This is just what they will send, to show that the server allows it.
+ */
+static void try_tracking(struct feed_setup *setup)
 {
-    control_send(setup->link, callback, setup, "CLIENT TRACKING on OPTIN");
+    control_send(setup->link, on_redirect, setup, "CLIENT TRACKING on OPTIN REDIRECT %" PRId64,
+                 link_server_info(setup->link)->client_id);
 }
 
 static void do_without_broadcast(struct feed_setup *setup, struct slice reply)
 {
     setup->refused_modes |= 1U << FEED_BROADCAST;
     if (is_auto(setup))
-        try_tracking(setup, on_tracking);
+        try_tracking(setup);
     else
         conclude_tracking(setup, reply, FEED_BROADCAST);
 }
@@ -189,7 +212,7 @@ static void on_subscribed(void *context, struct slice reply)
     if (setup->obstacle.text[0])
         do_without_keyspace(setup);
     else
-        try_tracking(setup, on_flush_tracking);
+        ask_for_flushes(setup, on_flush_tracking);
 }
 
 static void subscribe_to(struct feed_setup *setup, const char *form, struct slice prefix)
@@ -244,7 +267,10 @@ static void on_setting(void *context, struct slice reply)
     /* Others may rely on the form that is on already, and a second would double the traffic. */
     const char *missing = slice_contains(flags, SLICE("E")) ? "A" : "KA";
     setup->form = silent_changes_notification_form(flags);
-    if (setup->form) {
+    if (is_auto(setup) && (setup->quirks & QUIRK_SILENT_TYPES)) {
+        error_set(&setup->obstacle, "its vector sets send no keyspace notifications");
+        do_without_keyspace(setup);
+    } else if (setup->form) {
         subscribe(setup);
     } else if (resp_is_error(reply)) {
         error_set(&setup->obstacle,
@@ -274,7 +300,7 @@ void feed_setup_start(struct feed_setup *setup, struct link *link,
         .link = link, .context = context, .plan = *plan, .done = done, .owner = owner};
     const struct config *config = context->config;
     if (config->invalidation == INVALIDATION_TRACKING || plan->mode == FEED_TRACKING)
-        try_tracking(setup, on_tracking);
+        try_tracking(setup);
     else if (config->invalidation == INVALIDATION_BROADCAST || plan->mode == FEED_BROADCAST)
         try_broadcast(setup);
     else if (config->upstream_notifications == NOTIFICATIONS_ASSUME)

@@ -37,9 +37,9 @@ void feed_state_request_fence(struct feed_state *state, uint64_t time)
     wakeup_send(state->attention);
 }
 
-void feed_state_wake(struct feed_state *state)
+void feed_state_signal(struct feed_state *state, _Atomic bool *flag)
 {
-    state->waking_wanted = true;
+    *flag = true;
     wakeup_send(state->attention);
 }
 
@@ -53,10 +53,8 @@ bool feed_state_register(struct feed_state *state, size_t key_length)
     } while (!atomic_compare_exchange_weak(&state->tracking_grant, &before, before - size));
     state->registered_key_bytes += key_length;
     /* The next grant is asked for well before this one runs out. */
-    if (state->registered_keys++ % SURVEY_AFTER_KEYS == 0 || before < 2 * size) {
-        state->survey_wanted = true;
-        wakeup_send(state->attention);
-    }
+    if (state->registered_keys++ % SURVEY_AFTER_KEYS == 0 || before < 2 * size)
+        feed_state_signal(state, &state->survey_wanted);
     return true;
 }
 
@@ -67,7 +65,7 @@ void feed_state_add_traffic(struct feed_state *state, struct traffic *traffic)
     state->has_traffic = true;
     pthread_mutex_unlock(&state->lock);
     if (state->is_resting)
-        feed_state_wake(state);
+        feed_state_signal(state, &state->waking_wanted);
 }
 
 void feed_state_take_traffic(struct feed_state *state, struct traffic *traffic)
@@ -103,6 +101,7 @@ struct node_report feed_state_report(struct feed_state *state, uint64_t lease)
     uint64_t now = clock_now();
     report.mode = feed_mode_name(view.mode);
     report.is_resting = state->is_resting;
+    report.serves = state->seems_alive && !state->is_unwell;
     report.feed_up = view.audited_at != 0;
     report.lease = feed_view_is_leased(&view, now, lease) ? view.audited_at + lease - now : 0;
     return report;

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "hearth/base/hash.h"
 #include "hearth/base/memory.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
@@ -16,14 +17,25 @@ struct handshake handshake_as(const char *user, const char *password, int protoc
     return handshake;
 }
 
-unsigned handshake_write(const struct handshake *handshake, struct buffer *out)
+static void write_opening(const struct handshake *handshake, bool lacks_hello, struct buffer *out)
 {
-    const struct slice hello[] = {SLICE("HELLO"),
-                                  handshake->protocol == 3 ? SLICE("3") : SLICE("2"), SLICE("AUTH"),
-                                  handshake->user, handshake->password};
-    resp_write_command(out, hello, handshake->user.data ? COUNT_OF(hello) : 2);
+    struct slice words[] = {SLICE("HELLO"), handshake->protocol == 3 ? SLICE("3") : SLICE("2"),
+                            SLICE("AUTH"), handshake->user, handshake->password};
+    if (!lacks_hello || handshake->protocol == 3)
+        resp_write_command(out, words, handshake->user.data ? COUNT_OF(words) : 2);
+    else if (!handshake->user.data)
+        resp_write_command(out, &SLICE("PING"), 1);
+    else if (slice_equal(handshake->user, SLICE("default")))
+        resp_write_command(out, (struct slice[]){SLICE("AUTH"), handshake->password}, 2);
+    else
+        resp_write_command(out, words + 2, 3);
+}
+
+unsigned handshake_write(const struct handshake *handshake, bool lacks_hello, struct buffer *out)
+{
+    write_opening(handshake, lacks_hello, out);
     unsigned steps = HANDSHAKE_HELLO;
-    if (handshake->database != 0) {
+    if (handshake->database != 0 || handshake->reselects) {
         resp_write_array(out, 2);
         resp_write_bulk(out, SLICE("SELECT"));
         resp_write_bulk_integer(out, handshake->database);
@@ -34,7 +46,22 @@ unsigned handshake_write(const struct handshake *handshake, struct buffer *out)
         resp_write_command(out, no_touch, COUNT_OF(no_touch));
         steps |= HANDSHAKE_NO_TOUCH;
     }
+    if (handshake->identifies) {
+        resp_write_command(out, (struct slice[]){SLICE("INFO"), SLICE("server")}, 2);
+        steps |= HANDSHAKE_IDENTIFY;
+    }
     return steps;
+}
+
+uint64_t handshake_read_run_id(struct slice reply)
+{
+    for (struct slice text = resp_is_error(reply) ? SLICE("") : resp_peek(reply).text;
+         text.length;) {
+        struct slice value = slice_split(&text, '\n');
+        if (slice_equal(slice_split(&value, ':'), SLICE("run_id")))
+            return hash_bytes(value) | 1;
+    }
+    return 0;
 }
 
 struct server_info handshake_read_hello(struct slice reply)
@@ -44,12 +71,15 @@ struct server_info handshake_read_hello(struct slice reply)
         .replica = slice_equal(resp_peek(resp_find(reply, "role")).text, SLICE("replica"))};
     struct slice version = resp_peek(resp_find(reply, "version")).text;
     snprintf(server.version, sizeof server.version, "%.*s", SLICE_PRINT(version));
+    snprintf(server.mode, sizeof server.mode, "%.*s",
+             SLICE_PRINT(resp_peek(resp_find(reply, "mode")).text));
     return server;
 }
 
 bool handshake_is_refusal(struct slice reply)
 {
-    return resp_error_is(reply, "WRONGPASS") || resp_error_is(reply, "NOAUTH");
+    return resp_error_is(reply, "WRONGPASS") || resp_error_is(reply, "NOAUTH") ||
+           resp_error_is(reply, "ERR invalid password");
 }
 
 struct slice handshake_error_text(struct slice reply)

@@ -1,51 +1,20 @@
-#include "hearth/upstream/link.h"
+#include "hearth/upstream/link_internal.h"
 
 #include "hearth/base/assert.h"
 
-#include "hearth/net/stream.h"
-#include "hearth/resp/framer.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
 /* Twice Redis's largest string. Only a server gone wrong makes Hearth hold more. */
 #define LARGEST_WHOLE_FRAME (1024 * MEBIBYTE)
 #define SMALLEST_PIECE (64 * KIBIBYTE)
+/* A server says that it is busy only after a while, which by default is upstream-timeout's too. */
+#define SCRIPT_GRACE SECOND
+/* A reply with this much to come, or a call that is this late, holds up those behind it. */
+#define BULKY_REPLY MEBIBYTE
+#define NOTICEABLE_DELAY (20 * MILLISECOND)
 
-struct link {
-    struct call *oldest;
-    struct call *newest;
-    struct stream *stream; /* NULL while the name is looked up, and once closed */
-    struct resp_framer framer;
-    const struct link_handler *handler; /* NULL once the owner has let go */
-    void *owner;
-    struct upstream_context *context;
-    struct server *server;
-    uint64_t serial;
-    uint64_t proved_at;
-    uint64_t heard_at; /* when a reply last made progress */
-
-    /* Requests wait here until the handshake is accepted: they must not run as someone else. */
-    struct buffer held;
-    struct buffer handshake;
-    unsigned steps_due;
-    bool allows_noauth;
-    struct server_info server_info;
-
-    bool reached; /* the server has sent something */
-    bool ready;
-    bool closed;
-    bool mid_reply;
-    bool tunnel;
-    bool output_ended;
-    bool timing;
-    size_t unsent_when_timed;
-    struct timer timer;
-    struct task task; /* connects, or frees */
-    struct list place;
-    struct socket_address peer;
-};
-
-static void part_with_owner(struct link *link, enum outcome outcome, const char *reason)
+void link_part_with_owner(struct link *link, enum outcome outcome, const char *reason)
 {
     const struct link_handler *handler = link->handler;
     void *owner = link->owner;
@@ -55,7 +24,7 @@ static void part_with_owner(struct link *link, enum outcome outcome, const char 
 }
 
 /* `reply` is the server's own error, or empty. */
-static void shut(struct link *link, enum outcome outcome, const char *reason, struct slice reply)
+void link_shut(struct link *link, enum outcome outcome, const char *reason, struct slice reply)
 {
     if (link->closed)
         return;
@@ -68,7 +37,7 @@ static void shut(struct link *link, enum outcome outcome, const char *reason, st
         stream_close(link->stream);
     link->stream = NULL;
     link->context->failing_links++;
-    part_with_owner(link, outcome, reason);
+    link_part_with_owner(link, outcome, reason);
 
     struct buffer error = {0};
     buffer_append(&error, reply);
@@ -85,85 +54,58 @@ static void shut(struct link *link, enum outcome outcome, const char *reason, st
     buffer_free(&error);
 }
 
-static void abandon(struct link *link, const char *reason)
+void link_abandon(struct link *link, const char *reason)
 {
-    shut(link, link->ready ? OUTCOME_LOST : OUTCOME_UNSENT, reason, SLICE(""));
+    link_shut(link, link->ready ? OUTCOME_LOST : OUTCOME_UNSENT, reason, SLICE(""));
 }
 
 static void reject(struct link *link, const char *reason)
 {
     log_write(LOG_WARNING, "a connection to %s is dropped: %s",
               address_format(&link->server->address).text, reason);
-    abandon(link, reason);
+    link_abandon(link, reason);
 }
 
-static void on_failed(void *owner, const char *reason)
-{
-    struct link *link = owner;
-    if (link->reached) {
-        server_doubt_address(link->server);
-    } else if (server_note_failure(link->server, &link->peer, reason) && !link->ready &&
-               link->stream) {
-        stream_close(link->stream);
-        link->stream = NULL;
-        link->heard_at = clock_now();
-        task_defer(&link->task, link->context->loop);
-        return;
-    }
-    abandon(link, reason);
-}
-
-static void start_timing(struct link *link, uint64_t delay)
+void link_start_timing(struct link *link, uint64_t delay)
 {
     link->timing = true;
     timer_start(&link->timer, delay);
+}
+
+static uint64_t find_deadline(const struct link *link)
+{
+    uint64_t since = link_silent_since(link);
+    uint64_t timeout = link->context->config->upstream_timeout;
+    if (!link->scripts)
+        return since + timeout;
+    uint64_t busy_at = link->server->busy_at ? *link->server->busy_at : 0;
+    return (busy_at > since ? busy_at : since) + timeout + SCRIPT_GRACE;
 }
 
 static void on_timer(void *context)
 {
     struct link *link = context;
     link->timing = false;
-    if (link->ready && !link->oldest)
+    if (!link->ready)
+        link_on_opening_timer(link);
+    if (!link->ready || !link->oldest)
         return;
     uint64_t now = clock_now();
-    uint64_t timeout = link->context->config->upstream_timeout;
-    size_t unsent = link->stream ? stream_unsent(link->stream) : 0;
-    bool uploading = link->reached && link->oldest == link->newest && unsent > 0 &&
-                     unsent != link->unsent_when_timed;
+    size_t unsent = stream_unsent(link->stream);
+    bool uploading =
+        link->oldest == link->newest && unsent > 0 && unsent != link->unsent_when_timed;
     link->unsent_when_timed = unsent;
-    if (link->ready && (link->oldest->blocks || uploading))
+    if (link->oldest->blocks || uploading)
         link->heard_at = now;
 
-    uint64_t deadline = (link->ready ? link_silent_since(link) : link->heard_at) + timeout;
-    if (now >= deadline)
-        on_failed(link, "no answer within upstream-timeout");
+    uint64_t deadline = find_deadline(link);
+    if (now >= deadline && link->handler && link->handler->timed_out)
+        link->handler->timed_out(link->owner);
+    else if (now >= deadline)
+        link_on_failed(link, "no answer within upstream-timeout");
     if (!link->closed)
-        start_timing(link, now < deadline ? deadline - now : timeout);
-}
-
-static void become_ready(struct link *link)
-{
-    link->ready = true;
-    buffer_free(&link->handshake);
-    buffer_move(stream_output(link->stream), &link->held);
-    if (link->handler && link->handler->ready)
-        link->handler->ready(link->owner);
-}
-
-static void hear_handshake_reply(struct link *link, struct slice reply)
-{
-    if (resp_is_error(reply) && !(link->allows_noauth && resp_error_is(reply, "NOAUTH"))) {
-        struct error reason;
-        error_set(&reason, "%.*s", SLICE_PRINT(handshake_error_text(reply)));
-        shut(link, handshake_is_refusal(reply) ? OUTCOME_REFUSED : OUTCOME_DECLINED, reason.text,
-             reply);
-        return;
-    }
-    if ((link->steps_due & HANDSHAKE_HELLO) && !resp_is_error(reply))
-        link->server->info = link->server_info = handshake_read_hello(reply);
-    link->steps_due &= link->steps_due - 1;
-    if (link->steps_due == 0)
-        become_ready(link);
+        link_start_timing(link, now < deadline ? deadline - now
+                                               : link->context->config->upstream_timeout);
 }
 
 static void note_latency(struct latency_histogram *latency, uint64_t elapsed)
@@ -175,7 +117,7 @@ static void note_latency(struct latency_histogram *latency, uint64_t elapsed)
     latency->total_time += elapsed;
 }
 
-static bool is_on_framed(struct link *link, struct slice frame)
+static bool is_unsolicited(struct link *link, struct slice frame)
 {
     if (link->handler && link->handler->on_frame)
         return link->handler->on_frame(link->owner, frame);
@@ -185,10 +127,10 @@ static bool is_on_framed(struct link *link, struct slice frame)
 static void hear_frame(struct link *link, struct slice frame, uint64_t now)
 {
     if (!link->ready) {
-        hear_handshake_reply(link, frame);
+        link_hear_handshake(link, frame);
         return;
     }
-    if (!link->mid_reply && (is_on_framed(link, frame) || link->closed))
+    if (!link->mid_reply && (is_unsolicited(link, frame) || link->closed))
         return;
     struct call *call = link->oldest;
     if (!call) {
@@ -196,6 +138,7 @@ static void hear_frame(struct link *link, struct slice frame, uint64_t now)
         return;
     }
     link->oldest = call->next;
+    link->scripts -= call->runs_code;
     link->mid_reply = false;
     link->heard_at = now;
     if (call->sent_at > link->proved_at)
@@ -222,42 +165,10 @@ static void hear_unfinished_frame(struct link *link, struct slice *input, uint64
     }
 }
 
-static void drop(struct link *link, const char *reason, bool gracefully)
-{
-    if (!gracefully) {
-        abandon(link, reason);
-        return;
-    }
-    part_with_owner(link, OUTCOME_LOST, reason);
-    link_release(link);
-}
-
-/* Owners react by opening and closing links, so the list is not walked while they do. */
-static void drop_matching(struct upstream_context *context, const struct server *server,
-                          const struct socket_address *spared, const char *reason, bool gracefully)
-{
-    struct list pending;
-    list_take(&pending, &context->links);
-    while (!list_is_empty(&pending)) {
-        struct link *link = CONTAINER_OF(pending.next, struct link, place);
-        list_remove(&link->place);
-        list_append(&context->links, &link->place);
-        bool is_spared = spared && (!link->stream || socket_address_equal(&link->peer, spared));
-        if ((!server || link->server == server) && !is_spared)
-            drop(link, reason, gracefully);
-    }
-}
-
-void link_drop_strays(struct server *server)
-{
-    drop_matching(server->context, server, &server->answered_at, "its name has a new address",
-                  true);
-}
-
 static void close_if_released_and_idle(struct link *link)
 {
     if (!link->handler && (!link->oldest || link->oldest->blocks))
-        abandon(link, "the connection was given up");
+        link_abandon(link, "the connection was given up");
 }
 
 static void on_received(void *owner)
@@ -267,12 +178,15 @@ static void on_received(void *owner)
         link_drop_strays(link->server);
     link->reached = true;
 
-    uint64_t now = clock_now();
-    struct buffer *buffer = stream_input(link->stream);
+    uint64_t now = link->received_at = clock_now();
+    struct stream *stream = link->stream;
+    if (!stream)
+        return;
+    struct buffer *buffer = stream_input(stream);
     struct slice input = buffer_slice(buffer);
-    while (input.length && !link->closed) {
+    while (input.length && link->stream == stream) {
         if (link->tunnel && link->ready) {
-            is_on_framed(link, input);
+            is_unsolicited(link, input);
             input.length = 0;
             break;
         }
@@ -301,36 +215,19 @@ static void on_drained(void *owner)
         stream_end_output(link->stream);
 }
 
-static void connect_to_server(struct link *link)
-{
-    static const struct stream_handler handler = {
-        .received = on_received, .drained = on_drained, .failed = on_failed};
-    struct server *server = link->server;
-    enum server_readiness readiness = server_locate(server, &link->task, &link->peer);
-    if (readiness == SERVER_BACKING_OFF)
-        abandon(link, server->failure.text);
-    if (readiness != SERVER_READY)
-        return;
-    if (server->tls_name && !link->context->tls) {
-        abandon(link, "TLS to the upstream has been turned off");
-        return;
-    }
-    link->stream = stream_connect(link->context->loop, &link->peer,
-                                  server->tls_name ? link->context->tls : NULL, server->tls_name,
-                                  &handler, link);
-    buffer_append(stream_output(link->stream), buffer_slice(&link->handshake));
-}
+const struct stream_handler link_stream_handler = {
+    .received = on_received, .drained = on_drained, .failed = link_on_failed};
 
 static void run_task(void *context)
 {
     struct link *link = context;
     if (!link->closed) {
-        connect_to_server(link);
+        link_connect(link);
         return;
     }
     timer_free(&link->timer);
     buffer_free(&link->held);
-    buffer_free(&link->handshake);
+    link_forget_login(link);
     server_release(link->server);
     free(link);
 }
@@ -347,11 +244,11 @@ struct link *link_open(struct server *server, const struct handshake *handshake,
                           .server = server_hold(server),
                           .serial = ++context->last_serial,
                           .heard_at = clock_now(),
-                          .allows_noauth = handshake->allows_noauth};
-    link->steps_due = handshake_write(handshake, &link->handshake);
+                          .handshake = *handshake};
+    link_set_login(link, handshake->user, handshake->password);
     list_append(&context->links, &link->place);
     timer_init(&link->timer, context->loop, on_timer, link);
-    start_timing(link, context->config->upstream_timeout);
+    link_start_timing(link, context->config->upstream_timeout);
     task_init(&link->task, run_task, link);
     task_defer(&link->task, context->loop);
     return link;
@@ -360,7 +257,7 @@ struct link *link_open(struct server *server, const struct handshake *handshake,
 void link_close(struct link *link)
 {
     link_hand_over(link, NULL, NULL);
-    abandon(link, "the connection was given up");
+    link_abandon(link, "the connection was given up");
 }
 
 void link_release(struct link *link)
@@ -369,27 +266,10 @@ void link_release(struct link *link)
     close_if_released_and_idle(link);
 }
 
-void link_probe(struct server *server)
-{
-    link_open(server, &(struct handshake){.protocol = 2}, NULL, NULL);
-}
-
 void link_hand_over(struct link *link, const struct link_handler *handler, void *owner)
 {
     link->handler = handler;
     link->owner = owner;
-}
-
-void link_drop_all(struct upstream_context *context, const struct server *server,
-                   const char *reason, bool gracefully)
-{
-    drop_matching(context, server, NULL, reason, gracefully);
-}
-
-void link_retime_all(struct upstream_context *context)
-{
-    LIST_EACH(link, &context->links, struct link, place)
-        start_timing(link, 0);
 }
 
 static struct buffer *output(struct link *link)
@@ -403,8 +283,9 @@ struct buffer *link_send(struct link *link, struct call *call)
     call->next = NULL;
     *(link->oldest ? &link->newest->next : &link->oldest) = call;
     link->newest = call;
+    link->scripts += call->runs_code;
     if (!link->timing)
-        start_timing(link, link->context->config->upstream_timeout);
+        link_start_timing(link, link->context->config->upstream_timeout);
     return output(link);
 }
 
@@ -429,11 +310,6 @@ void link_end_output(struct link *link)
 bool link_has_ended_output(const struct link *link)
 {
     return link->output_ended;
-}
-
-enum handshake_step link_declined_step(const struct link *link)
-{
-    return (enum handshake_step)(link->steps_due & -link->steps_due);
 }
 
 uint64_t link_serial(const struct link *link)
@@ -468,6 +344,22 @@ uint64_t link_silent_since(const struct link *link)
     return link->oldest->sent_at > link->heard_at ? link->oldest->sent_at : link->heard_at;
 }
 
+bool link_is_congested(const struct link *link, uint64_t now)
+{
+    if (!link->ready || !link->oldest)
+        return false;
+    uint64_t patience = NOTICEABLE_DELAY + link->setup_time;
+    bool is_bulky = link->mid_reply || link->framer.scanned + link->framer.payload > SMALLEST_PIECE;
+    return link->framer.payload >= BULKY_REPLY ||
+           (is_bulky && now > link->oldest->sent_at + patience) ||
+           (link->scripts && now > link_silent_since(link) + patience);
+}
+
+bool link_has_script(const struct link *link)
+{
+    return link->scripts > 0;
+}
+
 struct call *link_oldest_call(const struct link *link)
 {
     return link->oldest;
@@ -476,12 +368,4 @@ struct call *link_oldest_call(const struct link *link)
 size_t link_unsent(const struct link *link)
 {
     return buffer_length(&link->held) + (link->stream ? stream_unsent(link->stream) : 0);
-}
-
-size_t link_count(const struct server *server)
-{
-    size_t count = 0;
-    LIST_EACH(link, &server->context->links, struct link, place)
-        count += link->server == server ? 1 : 0;
-    return count;
 }

@@ -5,10 +5,14 @@
 
 #define POLL_INTERVAL (500 * MILLISECOND)
 
+/* A name stands for a Sentinel at each of its addresses. */
+#define MOST_PER_NAME COUNT_OF(((struct resolution *)0)->addresses)
+
 struct sentinel {
     struct sentinel_watch *watch;
     struct server *server;
     struct link *link;
+    size_t siblings;     /* that have been added for its name's other addresses */
     int64_t epoch_heard; /* ahead of the address that goes with it */
     int64_t epoch;       /* of `primary`; negative while it has named none */
     struct address primary;
@@ -24,6 +28,7 @@ struct sentinel_watch {
     struct address candidate;
     int64_t candidate_epoch;
     struct link *check; /* to the candidate */
+    size_t name_count;  /* the first Sentinels are one for each */
     size_t count;
     struct sentinel sentinels[];
 };
@@ -172,12 +177,32 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
                                         : slice_of(reason));
 }
 
+static void add_sentinel(struct sentinel_watch *watch, const struct address *address, size_t rank)
+{
+    const struct config *config = watch->context->config;
+    struct server *server = server_create(watch->context, address, config->sentinel_tls,
+                                          config->upstream_tls_server_name);
+    server->rank = rank;
+    watch->sentinels[watch->count++] =
+        (struct sentinel){.watch = watch, .server = server, .epoch = -1};
+}
+
+static void add_further_addresses(struct sentinel_watch *watch)
+{
+    for (size_t i = 0; i < watch->name_count; i++) {
+        struct sentinel *first = &watch->sentinels[i];
+        while (first->siblings + 1 < first->server->resolution.count)
+            add_sentinel(watch, &first->server->address, 1 + ++first->siblings);
+    }
+}
+
 static void poll_all(void *context)
 {
     static const struct link_handler handler = {.on_frame = on_frame, .closed = on_closed};
     struct sentinel_watch *watch = context;
     const struct config *config = watch->context->config;
     struct handshake handshake = handshake_as(config->sentinel_user, config->sentinel_password, 3);
+    add_further_addresses(watch);
     for (size_t i = 0; i < watch->count; i++) {
         struct sentinel *sentinel = &watch->sentinels[i];
         if (!sentinel->link) {
@@ -197,17 +222,13 @@ void *sentinel_watch_start(struct upstream_context *context,
     const struct config *config = context->config;
     size_t count = config->upstream.count;
     struct sentinel_watch *watch =
-        memory_zeroed(1, sizeof *watch + count * sizeof(struct sentinel));
+        memory_zeroed(1, sizeof *watch + count * MOST_PER_NAME * sizeof(struct sentinel));
     watch->context = context;
     watch->handler = handler;
     watch->owner = owner;
-    watch->count = count;
-    for (size_t i = 0; i < count; i++) {
-        struct server *server =
-            server_create(context, &config->upstream.items[i], config->sentinel_tls,
-                          config->upstream_tls_server_name);
-        watch->sentinels[i] = (struct sentinel){.watch = watch, .server = server, .epoch = -1};
-    }
+    watch->name_count = count;
+    for (size_t i = 0; i < count; i++)
+        add_sentinel(watch, &config->upstream.items[i], 1);
     timer_init(&watch->timer, context->loop, poll_all, watch);
     poll_all(watch);
     return watch;

@@ -60,9 +60,11 @@ static void publish(struct supervisor *supervisor, struct news *news)
     news_release(news);
 }
 
-static void publish_about(struct supervisor *supervisor, enum news_kind kind, struct feed *feed)
+static void publish_about(struct supervisor *supervisor, enum news_kind kind, struct feed *feed,
+                          uint64_t since)
 {
     struct news *news = news_create(kind);
+    news->since = since;
     news->feed = feed_state_hold(feed->state);
     publish(supervisor, news);
 }
@@ -88,12 +90,17 @@ static void on_fence_ended(void *owner)
 
 static void on_located(void *owner, struct feed *feed)
 {
-    publish_about(owner, NEWS_LOCATED, feed);
+    publish_about(owner, NEWS_LOCATED, feed, 0);
 }
 
 static void on_demoted(void *owner, struct feed *feed)
 {
-    publish_about(owner, NEWS_DEMOTED, feed);
+    publish_about(owner, NEWS_DEMOTED, feed, 0);
+}
+
+static void on_replaced(void *owner, struct feed *feed, uint64_t since)
+{
+    publish_about(owner, NEWS_REPLACED, feed, since);
 }
 
 static void on_commands_listed(void *owner, struct slice reply)
@@ -105,8 +112,9 @@ static void on_commands_listed(void *owner, struct slice reply)
 
 static struct feed *get_feed(struct supervisor *supervisor, const struct slot_range *range)
 {
-    static const struct feed_handler handler = {on_key_changed, on_all_changed, on_fence_ended,
-                                                on_located,     on_demoted,     on_commands_listed};
+    static const struct feed_handler handler = {on_key_changed,    on_all_changed, on_fence_ended,
+                                                on_located,        on_demoted,     on_replaced,
+                                                on_commands_listed};
     LIST_EACH(feed, &supervisor->feeds, struct feed, place)
         if (address_equal(&feed->server->address, &range->primary))
             return feed;
@@ -152,9 +160,13 @@ static void on_mapped(void *owner, const struct slot_range *ranges, size_t count
         map->owners = memory_zeroed(SLOT_COUNT, sizeof *map->owners);
     for (size_t i = 0; i < count; i++)
         add_range(supervisor, map, &ranges[i]);
-    LIST_EACH(feed, &supervisor->feeds, struct feed, place)
+    /* A node may be alone in listing itself at an address that it no longer has. */
+    LIST_EACH(feed, &supervisor->feeds, struct feed, place) {
         if (find_in_map(map, feed) == map->node_count)
             feed_stop(feed);
+        else if (feed->clustered && !feed->state->seems_alive)
+            supervisor_doubt(supervisor);
+    }
     supervisor->has_map = true;
     publish(supervisor, map);
 }
@@ -212,7 +224,7 @@ static void attend(void *context)
         if (feed_attend(feed))
             supervisor_refresh(supervisor);
         if (doubts && discovery->names_any_server)
-            feed_doubt(feed);
+            whereabouts_doubt(feed);
     }
 }
 
@@ -304,6 +316,7 @@ void supervisor_configure(struct supervisor *supervisor, const struct config *ol
     LIST_EACH(feed, &supervisor->feeds, struct feed, place) {
         if (renegotiate || (replan && feed->account.planner.reason.text[0])) {
             account_reset_plan(feed);
+            feed->failed_at = feed->distrust_until = 0;
             feed_restart(feed);
         } else if (old->max_staleness != new->max_staleness) {
             feed_beat_now(feed);

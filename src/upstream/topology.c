@@ -13,6 +13,7 @@ static struct node *add_node(struct topology *topology, const struct address *ad
                           .server = server_create_node(topology->context, address, host_name),
                           .serial = ++topology->context->last_serial,
                           .first_slot = NO_SLOT};
+    node->server->holds_links = !topology->slots;
     list_append(&topology->nodes, &node->place);
     return node;
 }
@@ -23,6 +24,7 @@ static void remove_node(struct node *node, const char *reason, bool gracefully)
     struct topology *topology = node->topology;
     list_remove(&node->place);
     node->server->retired = true;
+    node->server->busy_at = NULL;
     topology->handler->node_leaving(topology->owner, node);
     link_drop_all(topology->context, node->server, reason, gracefully);
     server_release(node->server);
@@ -77,6 +79,7 @@ static struct node *adopt_node(struct topology *topology, const struct map_node 
     if (node->feed != mapped->feed) {
         feed_state_release(node->feed);
         node->feed = feed_state_hold(mapped->feed);
+        node->server->busy_at = &node->feed->busy_at;
         follow_location(node);
     }
     return node;
@@ -128,6 +131,12 @@ static void hear_of_feed(struct topology *topology, const struct news *news)
             continue;
         if (news->kind == NEWS_LOCATED) {
             follow_location(node);
+        } else if (news->kind == NEWS_REPLACED && news->since == NEVER) {
+            link_drop_all(topology->context, node->server, "its address leads to another server",
+                          true);
+        } else if (news->kind == NEWS_REPLACED) {
+            link_drop_silent(node->server, news->since,
+                             "it has gone silent, and new connections work");
         } else {
             server_direct(node->server, &(struct socket_address){0}, "");
             link_drop_all(topology->context, node->server, "it has become a replica", true);
@@ -161,6 +170,7 @@ static void hear(void *listener, const struct news *news)
         break;
     case NEWS_LOCATED:
     case NEWS_DEMOTED:
+    case NEWS_REPLACED:
         hear_of_feed(topology, news);
         break;
     case NEWS_COMMANDS:
@@ -190,7 +200,9 @@ void topology_stop(struct topology *topology)
 void topology_maintain(struct topology *topology)
 {
     LIST_EACH(node, &topology->nodes, struct node, place) {
-        if (!node->server->back_off || !node->feed || !node->feed->seems_alive)
+        bool is_shut_out = node->server->declined && !link_any_is_ready(node->server) &&
+                           node->feed && !node->feed->declines;
+        if (!(node->server->back_off || is_shut_out) || !node->feed || !node->feed->seems_alive)
             continue;
         link_probe(node->server);
         if (node->server->directed)
@@ -290,6 +302,8 @@ void node_report(const struct node *node, struct node_report *report)
                                        .reason = "it is in no slot map yet"};
     report->address = server->address;
     report->reachable &= !server->back_off;
+    bool declines = server->declined || (node->feed && node->feed->declines);
+    report->serves &= report->reachable && (!declines || link_any_is_ready(server));
     report->connections = link_count(server);
     if (node->topology->slots)
         describe_slots(node, report);

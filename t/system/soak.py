@@ -154,7 +154,8 @@ def main():
     options = parser.parse_args()
     with (running(Redis, notify_keyspace_events="KA") as redis,
           Relay(redis.port) as relay,
-          running(Hearth, relay, workers=options.workers, max_staleness="200ms") as hearth):
+          running(Hearth, relay, workers=options.workers, max_staleness="200ms",
+                  verify_hits=True) as hearth):
         run(hearth, relay, redis, options)
 
 

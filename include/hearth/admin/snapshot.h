@@ -12,7 +12,7 @@ struct snapshot {
     struct node_report *nodes; /* each as the worst-placed worker sees it */
     size_t node_count;
     bool feed_up;     /* every worker may serve hits from every node */
-    bool reachable;   /* some node is */
+    bool serves;      /* some node does, through some worker */
     const char *mode; /* of invalidation */
     const char *reason;
     const char *caching; /* of the node that caches least */

@@ -32,6 +32,10 @@ enum config_consistency {
     CONSISTENCY_BOUNDED,
     CONSISTENCY_STRICT
 };
+enum config_outage {
+    OUTAGE_CLOSE,
+    OUTAGE_ERROR
+};
 enum config_cache_mode {
     CACHE_ON,
     CACHE_OBSERVE,
@@ -90,6 +94,8 @@ struct config {
     bool user_is_from_url;   /* and so goes when the URL does */
     bool password_is_from_url;
     uint64_t upstream_timeout;
+    enum config_outage upstream_outage;
+    uint64_t upstream_outage_wait;
     bool upstream_touch;
     char *sentinel_master;
     char *sentinel_user;
@@ -108,6 +114,7 @@ struct config {
     struct config_patterns no_cache_keys;
     uint64_t cache_max_age; /* 0 is no limit */
     size_t cache_max_reply_size;
+    bool verify_hits;
 
     size_t maxmemory; /* 0 is no limit */
     enum eviction_policy maxmemory_policy;

@@ -39,6 +39,8 @@ void probe_close(struct probe *probe);
 
 /* The command is split at spaces. The reply lasts until the next one. */
 struct slice probe_ask(struct probe *probe, const char *command);
+/* Whether the address leads to several servers. */
+bool probe_finds_several(struct probe *probe, const struct probe_target *target);
 /* Tries one mode, and never changes the server's settings for it. */
 struct feed_setup probe_negotiate(struct probe *probe, enum config_invalidation wish);
 

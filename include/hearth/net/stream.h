@@ -30,6 +30,7 @@ struct stream *stream_accept(struct loop *loop, int descriptor, SSL_CTX *tls,
 struct stream *stream_connect(struct loop *loop, const struct socket_address *peer, SSL_CTX *tls,
                               const char *name, const struct stream_handler *handler, void *owner);
 void stream_close(struct stream *stream);
+void stream_set_owner(struct stream *stream, void *owner);
 
 /* False until the connection and any TLS handshake are complete. */
 bool stream_is_established(const struct stream *stream);

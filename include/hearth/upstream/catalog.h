@@ -13,9 +13,8 @@ struct catalog {
     bool complete; /* so the upstream too will refuse a command that is in neither table */
 };
 
-/* Both take a reply to COMMAND. */
+/* Takes a reply to COMMAND. */
 void catalog_learn(struct catalog *catalog, struct slice reply);
-bool catalog_allows_field_ttls(struct slice reply);
 /* Looks in the table and then here. Never NULL: command_unknown stands for the rest. */
 const struct command *catalog_find(const struct catalog *catalog,
                                    const struct resp_request *request);

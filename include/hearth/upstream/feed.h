@@ -10,6 +10,7 @@
 
 #include "hearth/upstream/account.h"
 #include "hearth/upstream/audit.h"
+#include "hearth/upstream/whereabouts.h"
 
 struct feed_handler {
     /* True if a stored reply went. */
@@ -21,6 +22,9 @@ struct feed_handler {
     void (*located)(void *owner, struct feed *feed);
     /* The server has become a replica, so its address may by now lead to another. */
     void (*demoted)(void *owner, struct feed *feed);
+    /* Links that have been silent since then lead nowhere. With NEVER, all lead to another server.
+     */
+    void (*replaced)(void *owner, struct feed *feed, uint64_t since);
     void (*commands_listed)(void *owner, struct slice reply);
 };
 
@@ -46,7 +50,10 @@ struct feed {
     uint64_t aside_since; /* or zero */
     struct audit audit;
     struct account account;
-    struct timer timer; /* the heartbeat, or the next attempt to get one going */
+    struct whereabouts whereabouts;
+    uint64_t failed_at;      /* when a hit was last found to be wrong, or zero */
+    uint64_t distrust_until; /* after it has happened again */
+    struct timer timer;      /* the heartbeat, or the next attempt to get one going */
     struct task fence_task;
     struct fence fence;
     bool fence_wanted;
@@ -66,12 +73,21 @@ void feed_restart(struct feed *feed);
 void feed_beat_now(struct feed *feed);
 /* When its state has called for attention. True if it has been resting, and is awake now. */
 bool feed_attend(struct feed *feed);
-/* Checks whether the server's name now leads elsewhere, or the server has been demoted. */
-void feed_doubt(struct feed *feed);
 
 /* For the parts that are embedded in it. */
+static inline const struct config *feed_config(const struct feed *feed)
+{
+    return feed->server->context->config;
+}
+
 void feed_begin_epoch(struct feed *feed);
 void feed_ask_commands(struct feed *feed);
+/* In feed_status.c. */
+bool feed_wants_no_feed(const struct feed *feed);
+void feed_publish_report(struct feed *feed);
+void feed_publish_health(struct feed *feed);
+/* Once a heartbeat has been answered: logs what Hearth is doing, if that is news. */
+void feed_report_course(struct feed *feed);
 /* Logs only a change, so a lasting fault takes one line. */
 void feed_report_trouble(struct feed *feed, const char *reason);
 void feed_log(const struct feed *feed, enum log_level level, const char *format, ...)

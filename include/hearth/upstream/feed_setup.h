@@ -14,6 +14,8 @@ struct feed_setup {
     struct error reason; /* why that mode, or what to change if there is none */
     char form;           /* in keyspace mode, 'K' or 'E'; zero if it is only assumed */
     bool hears_flushes;
+    bool tracks_inline;     /* in tracking mode: the server cannot redirect */
+    unsigned quirks;        /* its owner may set them, as soon as they are known */
     unsigned refused_modes; /* a bit for each that was tried in vain */
 
     struct link *link;

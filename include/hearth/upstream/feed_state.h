@@ -23,8 +23,9 @@ struct feed_view {
     uint64_t audited_at; /* when the latest answered heartbeat was sent; zero for no lease at all */
     uint64_t fenced_at;  /* the same for any fence */
     enum feed_mode mode;
-    int64_t client_id; /* of the feed's connection */
-    bool is_set_up;    /* with FEED_NONE: there is no feed because none is wanted */
+    int64_t client_id;  /* of the feed's connection */
+    bool tracks_inline; /* the server cannot redirect, so pushes come on the links that register */
+    bool is_set_up;     /* with FEED_NONE: there is no feed because none is wanted */
 };
 
 /* Where the server's name has led. */
@@ -45,7 +46,13 @@ struct feed_state {
     _Atomic bool is_resting; /* for want of requests it sends no heartbeats, until it is woken */
     _Atomic uint64_t answered_at; /* the server has answered something that was sent then */
     _Atomic bool seems_alive; /* it can be reached, and has not left the feed waiting for long */
-    _Atomic bool field_ttls;  /* it may expire single hash fields */
+    _Atomic bool is_unwell;   /* it answers PING with an error that clients too would get */
+    _Atomic bool declines;    /* it turns new connections away */
+    _Atomic uint64_t busy_at; /* when it last said that it is busy in a script */
+    _Atomic uint64_t run_id;  /* zero if it does not tell */
+    _Atomic unsigned quirks;
+    _Atomic bool tracks_inline;
+    _Atomic bool pauses_observing;
     _Atomic bool describes_users; /* ACL GETUSER can be asked without looking like a change */
     _Atomic bool hides_users;     /* it has refused that */
     _Atomic uint8_t settled_slots[SLOT_COUNT / 8];
@@ -64,6 +71,8 @@ struct feed_state {
     _Atomic uint64_t fence_wanted;
     _Atomic bool survey_wanted;
     _Atomic bool waking_wanted;
+    _Atomic bool census_wanted;
+    _Atomic bool hit_was_wrong;
     _Atomic bool has_traffic;
     struct wakeup *attention; /* of the feed's thread */
 
@@ -89,6 +98,7 @@ static inline struct feed_view feed_state_view(const struct feed_state *state)
     view.fenced_at = state->fenced_at;
     view.mode = state->mode;
     view.client_id = state->client_id;
+    view.tracks_inline = state->tracks_inline;
     if (state->epoch != view.epoch)
         view = (struct feed_view){0};
     return view;
@@ -108,8 +118,8 @@ static inline bool feed_state_slot_is_settled(const struct feed_state *state, in
 
 /* Sees to a fence that is sent no earlier than `time`. All who ask in one turn share it. */
 void feed_state_request_fence(struct feed_state *state, uint64_t time);
-/* Has a resting feed send a heartbeat. */
-void feed_state_wake(struct feed_state *state);
+/* Sets one of its flags that ask something of the feed, and calls for attention. */
+void feed_state_signal(struct feed_state *state, _Atomic bool *flag);
 /* Takes room in the server's tracking table for this key. False if there is none. */
 bool feed_state_register(struct feed_state *state, size_t key_length);
 /* Each leaves the source empty. */

@@ -15,6 +15,7 @@ enum news_kind {
     NEWS_CONFIRMED, /* `address` is a primary, though in no map */
     NEWS_LOCATED,   /* `feed` has a new location */
     NEWS_DEMOTED,   /* the server of `feed` has become a replica */
+    NEWS_REPLACED,  /* as in a feed's handler, for `feed` and `since` */
     NEWS_COMMANDS   /* `text` is a reply to COMMAND */
 };
 
@@ -33,6 +34,7 @@ struct news {
     const char *departure; /* MAP: why such a node is given up */
     struct address address;
     struct feed_state *feed;
+    uint64_t since;
     struct buffer text;
     struct map_node *nodes;
     size_t node_count;

@@ -27,6 +27,7 @@ struct node_report {
     const char *mode;    /* of invalidation: "keyspace", "tracking", "broadcast" or "none" */
     char reason[256];    /* why that mode */
     bool reachable;      /* false while connections to it fail */
+    bool serves;         /* a client's request would be answered, and not with a passing error */
     bool feed_up;        /* invalidations are being heard */
     uint64_t lease;      /* how much longer hits are allowed; zero when they are not */
     size_t slot_count;   /* zero outside a cluster */

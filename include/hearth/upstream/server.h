@@ -11,6 +11,15 @@
 #include "hearth/upstream/context.h"
 #include "hearth/upstream/handshake.h"
 
+/* What lookups have said of the address in use. */
+struct name_history {
+    uint64_t listed_at;
+    uint64_t returned_at; /* after it had been missing, as when a name gives several in turn */
+    bool is_missing;
+    bool is_routine;    /* nothing has gone wrong that calls for the lookup under way */
+    bool is_distrusted; /* the next lookup is followed whatever came before */
+};
+
 struct server {
     struct upstream_context *context;
     struct address address;
@@ -27,8 +36,17 @@ struct server {
     struct lookup *lookup;
     struct list waiting; /* tasks, for the lookup's end */
     struct socket_address answered_at;
+    struct name_history history;
+    size_t
+        rank; /* optional, from one: which of the name's addresses, in sorted order, to try first */
 
     uint64_t back_off; /* zero while it is reachable */
+    uint64_t down_since;
+    uint64_t lost_at; /* when a link that was ready last failed */
+    bool holds_links; /* through the first part of an outage */
+    bool declined;    /* it has turned the latest connection away */
+    bool lacks_hello;
+    const _Atomic uint64_t *busy_at; /* optional: when it last said that it is busy in a script */
     uint64_t retry_at;
     struct error failure;
 
@@ -65,6 +83,11 @@ bool server_note_answer(struct server *server, const struct socket_address *peer
  * says why, or is empty too. True if that is another machine than before.
  */
 bool server_direct(struct server *server, const struct socket_address *peer, const char *failure);
+/* Whether it is still early enough in an outage to wait for its end. */
+bool server_may_return(const struct server *server);
+void server_note_loss(struct server *server);
+/* Looks the name up as a matter of routine. True if it has come to mean another address. */
+bool server_check_name(struct server *server);
 /* Has the next connection look the name up again. */
 void server_doubt_address(struct server *server);
 

@@ -117,7 +117,9 @@ size_t cache_forget(struct cache_access *access, uint64_t hash)
     struct cache_part *part = parts_lock(access, parts_index(access->cache, hash));
     fills_kill(&part->fills, hash);
     bool found = tier_forget(part->tier, hash);
-    misses_reset(&part->misses, hash);
+    /* A key that has earned a fill need not earn it again. The tier remembers if it was wasted. */
+    if (!found)
+        misses_reset(&part->misses, hash);
     parts_unlock(access);
     return found ? 1 : 0;
 }

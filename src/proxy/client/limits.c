@@ -40,12 +40,11 @@ void limits_account(struct client *client)
     if (limit && backlog > limit && !client_is_closed(client))
         close_loudly(client, &client->proxy->counters.client_output_buffer_limit_disconnections,
                      "for its unread replies, which exceed client-output-buffer-limit");
-    const struct identity *identity = client->session.profile.identity;
     size_t memory = backlog + client->queue.request_bytes +
                     buffer_length(stream_input(client->stream)) +
                     buffer_length(&client->transaction.commands) +
                     buffer_length(&client->transaction.writes.others) + client->info.text_bytes +
-                    (identity ? identity->password.length : 0);
+                    buffer_length(&client->session.password);
     memory = client_is_closed(client) ? 0 : memory - memory % ACCOUNTING_STEP;
     if (memory != client->limits.accounted_memory)
         account_memory(client, memory);

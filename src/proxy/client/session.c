@@ -11,16 +11,30 @@ void session_reset(struct client *client)
 {
     ASSERT(list_is_empty(&client->binding.private_links));
     identity_release(client->session.profile.identity);
+    user_wipe_password(&client->session.password);
     session_start(client);
     client_set_text(client, INFO_USER, SLICE(""));
     client_set_text(client, INFO_NAME, SLICE(""));
     client_set_state(client, CLIENT_UNAUTHENTICATED);
 }
 
-void session_log_in(struct client *client, struct identity *identity)
+void session_confirm(struct client *client, uint64_t time)
 {
+    struct client_session *session = &client->session;
+    struct user *record = session->profile.identity->record;
+    session->admitted_at = time;
+    if (record)
+        user_note_accepted(record, buffer_slice(&session->password), time);
+}
+
+void session_log_in(struct client *client, struct slice user, struct slice password, uint64_t time)
+{
+    struct identity *identity = identity_get(client->proxy, user);
+    user_wipe_password(&client->session.password);
+    buffer_append(&client->session.password, password);
     identity_release(client->session.profile.identity);
     client->session.profile.identity = identity;
+    session_confirm(client, time);
     client_set_text(client, INFO_USER, identity->user);
     client_set_state(client, CLIENT_READY);
 }

@@ -73,12 +73,13 @@ static struct slice user_of_auth(const struct resp_request *request)
 }
 
 /* The link is opened now, while the password is good, and is how a deleted user is noticed. */
-static void log_in(struct client *client, struct slice user, struct slice password)
+static void log_in(const struct step_result *result, struct slice user, struct slice password)
 {
+    struct client *client = result->client;
     struct proxy *proxy = client->proxy;
     if (inherits_state(client, user) || password.length > AUTH_LARGEST_BEFORE_LOGIN)
         binding_change_state(client, NULL, STATE_PINNED, 0);
-    session_log_in(client, identity_get(&proxy->pool.identities, user, password));
+    session_log_in(client, user, password, link_proved_at(result->link));
     scopes_trim(proxy);
     struct node *node = topology_node(&proxy->topology, NO_SLOT);
     if (node && !(client->session.upstream_state & STATE_PINNED))
@@ -93,7 +94,7 @@ void auth_plan(struct step_input *input)
 void auth_apply(const struct step_result *result)
 {
     const struct resp_request *request = result->request;
-    log_in(result->client, user_of_auth(request), request->arguments[request->count - 1]);
+    log_in(result, user_of_auth(request), request->arguments[request->count - 1]);
 }
 
 /* A faulty HELLO counts as a login, because Redis 6.2 acts on its options up to the fault. */
@@ -109,7 +110,7 @@ void auth_plan_hello(struct step_input *input)
     handshake_write(&(struct handshake){.protocol = (int)hello.protocol,
                                         .user = hello.user,
                                         .password = hello.password},
-                    &input->stand_in);
+                    false, &input->stand_in);
 }
 
 void auth_apply_hello(const struct step_result *result)
@@ -124,7 +125,7 @@ void auth_apply_hello(const struct step_result *result)
     if (hello.protocol)
         session_set_protocol(client, (uint8_t)hello.protocol);
     if (hello.user.data)
-        log_in(client, hello.user, hello.password);
+        log_in(result, hello.user, hello.password);
     if (hello.name.data)
         client_set_text(client, INFO_NAME, hello.name);
 

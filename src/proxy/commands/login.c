@@ -40,7 +40,7 @@ struct question {
     struct request *request;
     struct login_link *place;
     bool repeatable;
-    struct buffer bytes;
+    struct buffer bytes; /* empty to ask whether the client, as it is, would be let in */
 };
 
 static void on_closed(void *owner, enum outcome outcome, const char *reason)
@@ -60,6 +60,19 @@ static void on_reset(void *context, struct slice reply)
     anonymous->link = NULL;
 }
 
+/* What a link would begin with, for this client. */
+static void send_greeting(struct request *request, struct link *link, const struct server *server)
+{
+    const struct client_session *session = &request->client->session;
+    struct handshake handshake = {.protocol = 2, .password = buffer_slice(&session->password)};
+    struct buffer greeting = {0};
+    if (session->profile.identity)
+        handshake.user = session->profile.identity->user;
+    handshake_write(&handshake, server->lacks_hello, &greeting);
+    request_send(request, link, buffer_slice(&greeting));
+    user_wipe_password(&greeting);
+}
+
 /* The handshake is there so that a server's turning the link away is not taken for an answer. */
 static void send_question(struct request *request)
 {
@@ -70,7 +83,7 @@ static void send_question(struct request *request)
     struct login_link *place = question->place;
     struct node *node = topology_node(&proxy->topology, NO_SLOT);
     if (!node) {
-        route_fail(request, "has no upstream for this request: %s", proxy->topology.trouble.text);
+        route_fail_for_outage(request);
         return;
     }
     if (!place->link)
@@ -78,7 +91,10 @@ static void send_question(struct request *request)
             (struct login_link){link_open(node->server, &handshake, &handler, place), node->serial};
     if (place == &proxy->logins->anonymous)
         control_send(place->link, on_reset, place, "RESET");
-    request_send(request, place->link, buffer_slice(&question->bytes));
+    if (buffer_length(&question->bytes))
+        request_send(request, place->link, buffer_slice(&question->bytes));
+    else
+        send_greeting(request, place->link, node->server);
 }
 
 static bool has_timed_out(const struct request *request)
@@ -138,9 +154,13 @@ static void on_reply(struct call *call, struct slice reply, enum outcome outcome
     struct proxy *proxy = request->proxy;
     struct question *question = request->context;
     proxy->now = clock_now();
-    /* The link may have gone a moment ago with the user on it, or its node may be down. */
-    if ((outcome == OUTCOME_UNSENT || outcome == OUTCOME_LOST) && request->state == REQUEST_SENT &&
-        request->client && !has_timed_out(request) && question->repeatable) {
+    /* The link may have gone a moment ago with the user on it, or its node may be down. A
+     * greeting may have been written before the server was known to lack HELLO. */
+    bool is_misworded =
+        buffer_length(&question->bytes) == 0 && resp_error_is(reply, "ERR unknown command");
+    if ((outcome == OUTCOME_UNSENT || outcome == OUTCOME_LOST || is_misworded) &&
+        request->state == REQUEST_SENT && request->client && !has_timed_out(request) &&
+        question->repeatable) {
         question->repeatable = false;
         retry_soon(request, NULL);
         return;
@@ -149,7 +169,7 @@ static void on_reply(struct call *call, struct slice reply, enum outcome outcome
         list_remove(&question->turn);
         task_defer(&proxy->logins->task, proxy->loop);
     }
-    buffer_free(&question->bytes);
+    user_wipe_password(&question->bytes);
     free(question);
     forward_on_reply(call, reply, outcome);
 }
@@ -213,8 +233,7 @@ static struct slice on_checked(struct request *request, struct slice reply, stru
         session_set_admission(client, ADMISSION_FAILED);
         return reply;
     } else {
-        session_log_in(client,
-                       identity_get(&proxy->pool.identities, (struct slice){0}, (struct slice){0}));
+        session_log_in(client, (struct slice){0}, SLICE(""), request->call.sent_at);
     }
     return SLICE("");
 }
@@ -225,7 +244,55 @@ void login_check_anonymous(struct client *client)
         return;
     struct request *request = request_create(client, &command_unknown, 0);
     request->filter = on_checked;
-    ask(request, &client->proxy->logins->anonymous, SLICE("*2\r\n$5\r\nHELLO\r\n$1\r\n2\r\n"));
+    ask(request, &client->proxy->logins->anonymous, SLICE(""));
+}
+
+/* The request that was waiting for the upstream's verdict has had its failure for a reply. */
+static enum progress skip(struct job *job)
+{
+    if (job->flags & COMMAND_STATEFUL)
+        client_finish(job->client, "a command that its later ones rely on has failed");
+    job->reason = NULL;
+    return PROGRESS_DONE;
+}
+
+static struct slice on_confirmed(struct request *request, struct slice reply, struct buffer *out)
+{
+    (void)out;
+    struct client *client = request->client;
+    if (!client)
+        return reply;
+    if (handshake_is_refusal(reply)) {
+        client_finish(client, "the upstream no longer accepts its login");
+    } else if (resp_is_error(reply)) {
+        session_set_admission(client, ADMISSION_FAILED);
+        return reply;
+    } else {
+        session_confirm(client, request->call.sent_at);
+    }
+    return SLICE("");
+}
+
+enum progress login_confirm(struct job *job)
+{
+    struct client *client = job->client;
+    const struct identity *identity = client->session.profile.identity;
+    struct slice password = buffer_slice(&client->session.password);
+    if (client->session.admission == ADMISSION_FAILED) {
+        session_set_admission(client, ADMISSION_UNKNOWN);
+        return skip(job);
+    }
+    uint64_t accepted_at = user_accepted_at(identity->record, password);
+    if (accepted_at >= identity->doubted_at) {
+        session_confirm(client, accepted_at);
+        return PROGRESS_FORWARD;
+    }
+    if (client->queue.oldest || must_await_upstream(client))
+        return PROGRESS_WAIT;
+    struct request *request = request_create(client, &command_unknown, 0);
+    request->filter = on_confirmed;
+    ask(request, &client->proxy->logins->password, SLICE(""));
+    return PROGRESS_WAIT;
 }
 
 /* Redis complains of an unknown command or a wrong arity before it asks for a login. */
@@ -259,10 +326,9 @@ enum progress login_admit(struct job *job)
         login_check_anonymous(client);
         return PROGRESS_WAIT;
     }
-    if (admission == ADMISSION_REFUSED)
-        turn_away(job);
-    else if (job->flags & COMMAND_STATEFUL)
-        client_finish(client, "a command that its later ones rely on has failed");
+    if (admission == ADMISSION_FAILED)
+        return skip(job);
+    turn_away(job);
     job->reason = NULL;
     return PROGRESS_DONE;
 }

@@ -14,6 +14,7 @@
  * only one that changes no data is PUBLISH, where that is replicated.
  */
 #define ANY_COMMAND SLICE("*1\r\n$5\r\nHELLO\r\n")
+#define ANY_COMMAND_BUT_HELLO SLICE("*1\r\n$4\r\nPING\r\n")
 #define REPLICATED_COMMAND SLICE("*3\r\n$7\r\nPUBLISH\r\n$15\r\n__hearth__:wait\r\n$0\r\n\r\n")
 /* Long enough for the client that wants a link to be woken again. */
 #define RESERVATION (250 * MILLISECOND)
@@ -98,7 +99,9 @@ static void catch_up(struct request *request, struct link *link)
 {
     request->call.done = on_greeted;
     request->call.blocks = false;
-    request_send(request, link, ANY_COMMAND);
+    const struct node *node = topology_node(&request->proxy->topology, NO_SLOT);
+    request_send(request, link,
+                 node && node->server->lacks_hello ? ANY_COMMAND_BUT_HELLO : ANY_COMMAND);
 }
 
 /* `may_borrow` is false if an earlier part has the one private link that the node can have. */

@@ -24,6 +24,7 @@ struct shared_state *shared_state_create(const struct config *config)
     struct tier_settings settings = shared_state_tier_settings(config);
     shared->worker_count = config->workers;
     shared->registry = registry_create();
+    shared->users = users_create();
     shared->cache = cache_create(&settings, config->workers, hash_bytes(SLICE("tier")));
     return shared;
 }
@@ -31,6 +32,7 @@ struct shared_state *shared_state_create(const struct config *config)
 void shared_state_destroy(struct shared_state *shared)
 {
     registry_destroy(shared->registry);
+    users_destroy(shared->users);
     cache_destroy(shared->cache);
     free(shared);
 }

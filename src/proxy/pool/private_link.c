@@ -34,6 +34,7 @@ static struct link *destroy(struct private_link *own)
     if (own->borrower)
         private_link_end_use(proxy);
     registry_remove_link(proxy->shared->registry, &own->info);
+    link_login_end(&own->login);
     identity_release(own->profile.identity);
     list_remove(&own->place);
     list_remove(&own->pool_place);
@@ -59,9 +60,38 @@ static bool on_frame(void *owner, struct slice frame)
     return own->borrower ? own->handler->on_frame(own, frame) : frame.data[0] == '>';
 }
 
+static void on_refused(void *owner)
+{
+    link_login_on_refused(&((struct private_link *)owner)->login);
+}
+
+static enum offer offer(struct link_login *login, const struct link_login *taker, bool is_wanted)
+{
+    (void)taker;
+    (void)is_wanted;
+    const struct private_link *own = CONTAINER_OF(login, struct private_link, login);
+    const struct call *call = link_oldest_call(own->link);
+    if (!own->borrower)
+        return call || !link_server_info(own->link) ? OFFER_LATER : OFFER_NOW;
+    bool is_brief =
+        !(own->state & ~(unsigned)(STATE_MULTI | STATE_WATCH)) && !(call && call->blocks);
+    return is_brief && !own->dirty ? OFFER_LATER : OFFER_NONE;
+}
+
+/* A shared link that is still there is a better witness of whether the user has been killed. */
+static bool has_shared_link(const struct identity *identity)
+{
+    LIST_EACH(login, &identity->links, struct link_login, place)
+        if (login->offer != offer && link_server_info(login->link))
+            return true;
+    return false;
+}
+
 static void on_closed(void *owner, enum outcome outcome, const char *reason)
 {
     struct private_link *own = owner;
+    if (outcome == OUTCOME_LOST && !has_shared_link(own->profile.identity))
+        identity_doubt(own->profile.identity);
     if (own->borrower)
         own->handler->closed(own, outcome, reason);
     destroy(own);
@@ -93,7 +123,8 @@ void private_links_start(struct proxy *proxy)
 static struct private_link *create(struct proxy *proxy, struct node *node,
                                    const struct profile *profile)
 {
-    static const struct link_handler handler = {on_ready, on_frame, on_closed};
+    static const struct link_handler handler = {
+        .ready = on_ready, .on_frame = on_frame, .closed = on_closed, .refused = on_refused};
     proxy->pool.private_count++;
     proxy->shared->private_links_open++;
     trim(proxy);
@@ -101,10 +132,13 @@ static struct private_link *create(struct proxy *proxy, struct node *node,
         wakeup_send(&proxy->shared->workers[i]->pool.trim);
 
     struct private_link *own = memory_allocate(sizeof *own);
-    struct handshake handshake = profile_handshake(profile);
     *own = (struct private_link){
-        .proxy = proxy, .node = node, .link = link_open(node->server, &handshake, &handler, own)};
-    private_link_set_profile(own, profile);
+        .proxy = proxy,
+        .node = node,
+        .profile = *profile,
+        .login = {.proxy = proxy, .node = node, .profile = &own->profile, .offer = offer}};
+    identity_hold(profile->identity);
+    own->link = link_login_open(&own->login, false, &handler, own);
     list_init(&own->place);
     list_init(&own->info.place);
     list_append(&proxy->pool.private_links, &own->pool_place);
@@ -169,6 +203,7 @@ void private_link_give_back(struct private_link *own)
 
 void private_link_set_profile(struct private_link *own, const struct profile *profile)
 {
+    link_login_move(&own->login, profile->identity);
     identity_hold(profile->identity);
     identity_release(own->profile.identity);
     own->profile = *profile;

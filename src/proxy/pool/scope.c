@@ -7,8 +7,7 @@
 /* An identity without clients keeps its links and replies for a while, for the next to come. */
 #define IDENTITY_LINGER (600 * SECOND)
 enum {
-    LINGERING_LINKS = 64,
-    LONGEST_LINGERING_PASSWORD = 16 * 1024
+    LINGERING_LINKS = 64
 };
 
 struct scope *scope_get(struct proxy *proxy, struct node *node, const struct profile *profile)
@@ -138,7 +137,10 @@ void scope_close(struct scope *scope)
 
 bool scope_can_fill(const struct scope *scope)
 {
-    return scope->feed.mode != FEED_TRACKING || !scope->tracker || scope->tracker == scope->current;
+    const struct shared_link *tracker = scope->tracker;
+    return (!scope->current || shared_link_is_watched(scope->current)) &&
+           (scope->feed.mode != FEED_TRACKING || !tracker || tracker == scope->current ||
+            tracker->is_companion);
 }
 
 /* What is registered from now on shows every earlier change by itself. */
@@ -148,7 +150,7 @@ void scope_prepare_fill(struct scope *scope)
         return;
     if (*own_proof(scope) == NEVER)
         *own_proof(scope) = scope->proxy->now;
-    shared_link_track(scope, scope->feed.client_id);
+    shared_link_track(scope);
 }
 
 void scope_request_fence(struct scope *scope, uint64_t time)
@@ -197,6 +199,7 @@ static void prove_all(void *context)
 void scopes_start(struct proxy *proxy)
 {
     list_init(&proxy->pool.identities);
+    link_logins_start(proxy);
     wakeup_init(&proxy->pool.prove, proxy->loop, prove_all, proxy);
 }
 
@@ -248,8 +251,7 @@ void scopes_trim(struct proxy *proxy)
         lingering += lingering_weight(identity);
     LIST_EACH(identity, &proxy->pool.identities, struct identity, place) {
         if (identity->holders == 0 &&
-            (lingering > LINGERING_LINKS || now > identity->released_at + IDENTITY_LINGER ||
-             identity->password.length > LONGEST_LINGERING_PASSWORD)) {
+            (lingering > LINGERING_LINKS || now > identity->released_at + IDENTITY_LINGER)) {
             lingering -= lingering_weight(identity);
             destroy_identity(identity);
         }

@@ -7,6 +7,7 @@
 #include "hearth/proxy/pool/rights.h"
 #include "hearth/proxy/read/freshness.h"
 #include "hearth/proxy/read/thrift.h"
+#include "hearth/proxy/read/verify.h"
 
 /* After this much, the client's backlog is looked at again. */
 #define MOST_REPLY_BYTES (256 * KIBIBYTE)
@@ -58,8 +59,9 @@ static size_t collect_hits(const struct fast_get *run, const struct client *clie
 size_t fast_get_run(struct fast_get *run, struct client *client, struct slice input, size_t *length)
 {
     struct proxy *proxy = client->proxy;
-    if (client->life.state != CLIENT_READY || client->session.reply_mode != REPLIES_ON ||
-        client->input.parser.checked || client->input.unreachable || proxy->routing->has_slots)
+    if (client->life.state != CLIENT_READY || client_is_doubted(client) ||
+        client->session.reply_mode != REPLIES_ON || client->input.parser.checked ||
+        client->input.unreachable || proxy->routing->has_slots)
         return 0;
     while (run->next < run->count && run->starts[run->next] != input.data)
         run->next++;
@@ -74,6 +76,9 @@ size_t fast_get_run(struct fast_get *run, struct client *client, struct slice in
         return 0;
 
     request_answer_all(client, replies, count);
+    if (verify_is_due(proxy))
+        verify_key(scope, &command_table[TIER_PLAIN_GET],
+                   run->keys[run->next + random_below(&proxy->random, count)]);
     run->next += count;
     *length = (size_t)(run->starts[run->next] - input.data);
     proxy->counters.total_commands_processed += count;

@@ -6,8 +6,10 @@
 #include "hearth/proxy/read/field_ttl.h"
 #include "hearth/proxy/read/join.h"
 #include "hearth/proxy/route/forward.h"
+#include "hearth/proxy/route/retry.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
+#include "hearth/upstream/quirks.h"
 
 enum {
     KEY_IS_ABSENT = -2,
@@ -27,8 +29,10 @@ struct part {
 
 struct fetch {
     struct proxy *proxy;
-    struct link *link; /* may be used only while one of the fetch's calls is on it */
+    struct link *link;       /* may be used only while one of the fetch's calls is on it */
+    struct request *waiting; /* to be sent once its key is registered on another link */
     enum command_role role;
+    size_t field_count;
     bool read_done;
     bool fields_due;   /* an HPTTL is unanswered */
     uint64_t *failure; /* NULL, or the counter for why the reply is of no use */
@@ -162,6 +166,12 @@ static void on_ttl(struct call *call, struct slice reply, enum outcome outcome)
         bring_forward(part, field_ttl_deadline(ttl.number, call->sent_at));
     else
         distrust(part, reply, outcome);
+    struct fetch *fetch = part->fetch;
+    const struct shared_link *shared = link_owner(fetch->link);
+    if (shared && !shared_link_is_watched(shared))
+        fetch->failure = &fetch->proxy->counters.unfilled_other_server;
+    if (fetch->waiting && part == &fetch->parts[fetch->count - 1])
+        retry_soon(fetch->waiting, NULL);
 }
 
 static void on_fields(struct call *call, struct slice reply, enum outcome outcome)
@@ -171,7 +181,7 @@ static void on_fields(struct call *call, struct slice reply, enum outcome outcom
     bool unknown = resp_error_is(reply, "ERR unknown command");
     struct scope *scope = scope_of(fetch);
     if (scope && unknown)
-        scope->node->feed->field_ttls = false;
+        scope->node->feed->quirks &= ~(unsigned)QUIRK_FIELD_TTLS;
     else if (scope && is_refusal(reply, outcome))
         scope->stored->rights.fields_denied = true;
     /* A field that was in the read and is gone now may have expired in between. */
@@ -241,6 +251,8 @@ static void on_read(struct call *call, struct slice reply, enum outcome outcome)
         fetch->failure = &counters->unfilled_too_large;
     else if (resp_is_error(reply))
         fetch->failure = &counters->unfilled_error;
+    else if (link_owner(fetch->link) && !shared_link_is_watched(link_owner(fetch->link)))
+        fetch->failure = &counters->unfilled_other_server;
     else
         learn_rights(fetch, request->command);
     if (!fetch->failure && fetch->role == ROLE_ALL_FIELDS)
@@ -257,7 +269,10 @@ static void on_read(struct call *call, struct slice reply, enum outcome outcome)
 struct fetch *fetch_create(const struct job *job, struct scope *scope, size_t most_keys)
 {
     struct fetch *fetch = memory_allocate(sizeof *fetch + most_keys * sizeof(struct part));
-    *fetch = (struct fetch){.proxy = scope->proxy, .role = job->command->role};
+    *fetch = (struct fetch){
+        .proxy = scope->proxy, .role = job->command->role, .field_count = job->request->count - 2};
+    if (fetch->role != ROLE_MGET && !(scope->node->feed->quirks & QUIRK_FIELD_TTLS))
+        fetch->role = ROLE_PLAIN;
     buffer_append(&fetch->command, job->request->bytes);
     return fetch;
 }
@@ -299,7 +314,7 @@ static void ask_about_key(struct fetch *fetch, struct call *call,
 }
 
 /* PTTL goes first: sent second, it could miss a key that the read still saw. */
-static void ask_deadlines(struct fetch *fetch, const struct job *job, const struct scope *scope)
+static void ask_deadlines(struct fetch *fetch, const struct scope *scope)
 {
     for (struct part *part = fetch->parts; part < fetch->parts + fetch->count; part++) {
         if (scope->feed.mode == FEED_TRACKING)
@@ -307,26 +322,57 @@ static void ask_deadlines(struct fetch *fetch, const struct job *job, const stru
                           SLICE("*3\r\n$6\r\nCLIENT\r\n$7\r\nCACHING\r\n$3\r\nyes\r\n"));
         ask_about_key(fetch, &part->ttl_call, on_ttl, SLICE("PTTL"), part->fill.query.key);
     }
+}
+
+static void ask_field_deadlines(struct fetch *fetch)
+{
     const struct tier_query *query = &fetch->parts[0].fill.query;
-    if (fetch->role != ROLE_MGET && !scope->node->feed->field_ttls)
-        fetch->role = ROLE_PLAIN;
     if (fetch->role == ROLE_NAMED_FIELDS)
-        ask_fields(fetch, query->arguments, job->request->count - 2, 1);
+        ask_fields(fetch, query->arguments, fetch->field_count, 1);
     if (fetch->role == ROLE_ALL_VALUES)
         ask_about_key(fetch, &fetch->names_call, on_names, SLICE("HKEYS"), query->key);
+}
+
+static void send_registered(struct request *request, struct link *link)
+{
+    struct fetch *fetch = request->fetch;
+    fetch->link = link;
+    request->send = NULL;
+    ask_field_deadlines(fetch);
+    request_send(request, link, buffer_slice(&request->bytes));
+}
+
+/* A change between the read and a later registration would go unheard. */
+static void register_first(struct fetch *fetch, const struct job *job, const struct scope *scope,
+                           struct request *request)
+{
+    fetch->link = scope->tracker->link;
+    fetch->waiting = request;
+    fetch->proxy->counters.forwarded_commands++;
+    if (!request->bytes.data)
+        buffer_append(&request->bytes, job->request->bytes);
+    request->send = send_registered;
+    request_set_state(request, REQUEST_QUEUED);
+    request_hold(request, HOLD_ALL);
+    ask_deadlines(fetch, scope);
 }
 
 void fetch_send(struct fetch *fetch, const struct job *job, struct scope *scope,
                 struct request *request)
 {
     if (fetch) {
-        fetch->link = shared_link_current(scope)->link;
         request->fetch = fetch;
         request->call.done = on_read;
         if (fetch->role == ROLE_MGET)
             rights_note_mget_fill(scope);
         scope_prepare_fill(scope);
-        ask_deadlines(fetch, job, scope);
+        if (scope_registers_apart(scope)) {
+            register_first(fetch, job, scope, request);
+            return;
+        }
+        fetch->link = shared_link_current(scope)->link;
+        ask_deadlines(fetch, scope);
+        ask_field_deadlines(fetch);
     }
     forward_send(job, request);
 }

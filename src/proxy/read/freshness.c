@@ -26,7 +26,7 @@ static struct scope *bypass(struct job *job, uint64_t *counter)
 
 static struct scope *observe(struct job *job, struct scope *scope)
 {
-    job->observer = scope;
+    job->observer = scope->node->feed->pauses_observing ? NULL : scope;
     return bypass(job, &scope->proxy->counters.bypass_aside);
 }
 
@@ -54,7 +54,7 @@ struct scope *freshness_find_scope(struct job *job, struct slice key, int slot)
     case SCOPE_RESTING:
         job->awaits_feed = true;
         client_await_upstream(client);
-        feed_state_wake(node->feed);
+        feed_state_signal(node->feed, &node->feed->waking_wanted);
         return bypass(job, &counters->bypass_lease);
     case SCOPE_NO_LEASE:
         return bypass(job, &counters->bypass_lease);
@@ -95,6 +95,10 @@ enum progress freshness_check(struct job *job, struct scope *scope, int slot, ui
     }
     if (scope_is_fenced(scope, fence_after))
         return PROGRESS_DONE;
+    if (scope->tracker && link_is_congested(scope->tracker->link, scope->proxy->now)) {
+        job->reason = &scope->proxy->counters.bypass_lease;
+        return PROGRESS_FORWARD;
+    }
     client_await_upstream(job->client);
     scope_request_fence(scope, fence_after);
     job->awaits_fence = true;

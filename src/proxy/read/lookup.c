@@ -8,9 +8,11 @@
 #include "hearth/proxy/read/mget.h"
 #include "hearth/proxy/read/observe.h"
 #include "hearth/proxy/read/thrift.h"
+#include "hearth/proxy/read/verify.h"
 #include "hearth/proxy/route/binding.h"
 #include "hearth/proxy/route/forward.h"
 #include "hearth/proxy/route/route.h"
+#include "hearth/upstream/quirks.h"
 
 #define SCAN_TIME SECOND
 
@@ -56,9 +58,11 @@ static enum progress serve_miss(struct job *job, struct scope *scope,
     client->read.miss_counted = !route_decide(job);
     bool unknown_ttls = job->command->role != ROLE_PLAIN && scope->stored->rights.fields_denied;
     struct fetch *fetch = NULL;
+    /* A read that waits for its registration could not keep its place in a pipeline. */
+    bool is_in_order = !scope_registers_apart(scope) || !client->queue.oldest;
     /* A reply that was there but not allowed yet is fetched once, to see if it is. */
-    if (!client->read.miss_counted && !job->privately && !unknown_ttls && scope_can_fill(scope) &&
-        (result == TIER_HIT || thrift_allows_fill(job, scope, query))) {
+    if (!client->read.miss_counted && !job->privately && !unknown_ttls && is_in_order &&
+        scope_can_fill(scope) && (result == TIER_HIT || thrift_allows_fill(job, scope, query))) {
         fetch = fetch_create(job, scope, 1);
         fetch_add_key(fetch, job, *query, job->key_at);
     }
@@ -76,6 +80,8 @@ static enum progress serve_one(struct job *job)
     struct slice key = job_argument(job, job->key_at);
     struct scope *scope = freshness_find_scope(job, key, job->slot);
     if (!scope)
+        return PROGRESS_FORWARD;
+    if (quirks_rule_out(scope->node->feed->quirks, scope->feed.mode == FEED_KEYSPACE, job->command))
         return PROGRESS_FORWARD;
     if (request_is_writing(client, job->hash)) {
         job->reason = &proxy->counters.bypass_order;
@@ -100,6 +106,8 @@ static enum progress serve_one(struct job *job)
     touch_note_hit(scope, key);
     thrift_note_hit(scope, key, hit.reply.length);
     thrift_note_batch(scope);
+    if (verify_is_due(proxy))
+        verify_job(scope, job);
     return PROGRESS_DONE;
 }
 

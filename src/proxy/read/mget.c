@@ -5,6 +5,7 @@
 #include "hearth/proxy/read/freshness.h"
 #include "hearth/proxy/read/observe.h"
 #include "hearth/proxy/read/thrift.h"
+#include "hearth/proxy/read/verify.h"
 #include "hearth/proxy/route/forward.h"
 #include "hearth/resp/writer.h"
 
@@ -81,6 +82,8 @@ enum progress mget_serve(struct job *job)
     request_answer(job->client, buffer_slice(&proxy->assembly));
     job->reason = &proxy->counters.keyspace_hits;
     touch_note_hit(sampled_scope, job_argument(job, sampled));
+    if (verify_is_due(proxy))
+        verify_key(sampled_scope, job->command, job_argument(job, sampled));
     /* Over many MGETs each node and prefix gets its due. */
     for (size_t i = 0; i < keys; i++)
         thrift_note_hit(sampled_scope, job_argument(job, sampled),
@@ -120,6 +123,8 @@ void mget_send(const struct job *job, struct request *request)
     struct job probe = *job;
     struct scope *scope = NULL;
     struct fetch *fetch = NULL;
+    /* A part of a split MGET is no request of its own, that could wait for a registration. */
+    bool is_alone = request->client->queue.count == 1 && !request->filter;
     for (size_t at = 1; at < count && count <= 1 + MOST_MGET_KEYS && !job->privately; at++) {
         struct slice key = job_argument(job, at);
         if (!freshness_is_for_caching(job->client->proxy, key) ||
@@ -132,7 +137,8 @@ void mget_send(const struct job *job, struct request *request)
             return;
         }
         if (!scope || scope->node != job->node ||
-            scope->stored->rights.mixing == PERMISSION_DENIED || !scope_can_fill(scope))
+            scope->stored->rights.mixing == PERMISSION_DENIED || !scope_can_fill(scope) ||
+            (scope_registers_apart(scope) && !is_alone))
             break;
         fetch = consider_key(job, scope, at, fetch);
     }

@@ -29,9 +29,11 @@ static bool is_answer_to_handshake(const struct request *request, struct slice r
 {
     enum handshake_step step = link_declined_step(request->link);
     enum command_role role = request->command->role;
-    return !request->privately && ((role == ROLE_SELECT && step == HANDSHAKE_SELECT) ||
-                                   (role == ROLE_NO_TOUCH && step == HANDSHAKE_NO_TOUCH) ||
-                                   (role == ROLE_HELLO && resp_error_is(reply, "NOPROTO")));
+    return !request->privately &&
+           ((role == ROLE_SELECT && step == HANDSHAKE_SELECT) ||
+            (role == ROLE_NO_TOUCH && step == HANDSHAKE_NO_TOUCH) ||
+            (role == ROLE_HELLO &&
+             (resp_error_is(reply, "NOPROTO") || resp_error_is(reply, "ERR unknown command"))));
 }
 
 static void end_client(struct request *request, const char *reason)
@@ -39,6 +41,20 @@ static void end_client(struct request *request, const char *reason)
     request->last = true;
     if (request->client)
         client_finish(request->client, reason);
+}
+
+/* Libraries reconnect and retry when a connection closes, and pass an unknown error on. */
+static bool closes_in_outage(const struct proxy *proxy)
+{
+    return proxy->routing->fails_whole && proxy->config->upstream_outage == OUTAGE_CLOSE;
+}
+
+/* Such a client would have had to reconnect, which is when libraries wait for loading to end. */
+static bool has_missed_restart(const struct client *client, struct slice reply)
+{
+    const struct node *node = topology_node(&client->proxy->topology, NO_SLOT);
+    return resp_error_is(reply, "LOADING") && closes_in_outage(client->proxy) && node &&
+           client->info.connected_at < node->server->lost_at;
 }
 
 /* Decides whether the client can carry on, and whether it may be told that the request failed. */
@@ -54,6 +70,12 @@ static void judge_failure(struct request *request, enum outcome outcome)
     if (lost && (request->state == REQUEST_RECEIVING || (request->flags & COMMAND_CHANGES))) {
         request->muted = true;
         end_client(request, "the outcome of its request is unknown");
+    } else if ((lost || outcome == OUTCOME_UNSENT) && closes_in_outage(request->proxy)) {
+        request->muted = true;
+        end_client(request, "the upstream is out of reach");
+    } else if (outcome == OUTCOME_DECLINED && closes_in_outage(request->proxy) &&
+               link_declined_step(request->link) == HANDSHAKE_HELLO) {
+        end_client(request, "the upstream turns connections away");
     } else if (outcome == OUTCOME_REFUSED) {
         end_client(request, "the upstream no longer accepts its login");
     } else if (request->flags & COMMAND_STATEFUL) {
@@ -75,7 +97,10 @@ static void judge_error(struct request *request, struct slice reply)
         supervisor_doubt(request->proxy->shared->supervisor);
     if (!client || !(demoted || control_is_setback(reply)))
         return;
-    if (request->muted || request->command->role == ROLE_REPLY)
+    request->muted |= has_missed_restart(client, reply);
+    if (has_missed_restart(client, reply))
+        end_client(request, "the upstream has restarted");
+    else if (request->muted || request->command->role == ROLE_REPLY)
         end_client(request, "a request has been refused, and it reads no replies");
     else if ((request->flags & COMMAND_STATEFUL) && (request->holds & (1U << HOLD_ALL)) &&
              buffer_length(stream_input(client->stream)) > 0)
@@ -187,6 +212,7 @@ struct request *forward_prepare(const struct job *job)
     request->filter = job->filter;
     request->call.done = forward_on_reply;
     request->call.blocks = job->flags & COMMAND_BLOCKS;
+    request->call.runs_code = (job->flags & COMMAND_RUNS_CODE) || job->command->role == ROLE_EXEC;
     request->call.timed = !request->call.blocks;
     /* What is sent unasked can be told from a reply only when it is whole. */
     request->call.in_pieces =

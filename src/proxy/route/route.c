@@ -67,8 +67,10 @@ bool route_decide(struct job *job)
     const struct link *link = NULL;
     job->privately = client_is_private(client) || (job->flags & (COMMAND_ALONE | COMMAND_BLOCKS));
     if (job->node && !job->privately) {
-        const struct scope *scope =
+        struct scope *scope =
             scope_get(proxy, job->node, job->profile ? job->profile : &client->session.profile);
+        if (!client->queue.oldest)
+            shared_link_steer(scope);
         job->privately = prefers_privacy(job, scope);
         link = shared_link_peek(scope);
     }
@@ -90,6 +92,21 @@ bool route_decide(struct job *job)
            proxy->routing->may_overlap(client, link, job->slot, job->flags & COMMAND_CHANGES);
 }
 
+static void fail(struct request *request, enum outcome outcome, const char *text,
+                 const char *detail)
+{
+    struct buffer reply = {0};
+    resp_write_error(&reply, "ERR Hearth %s%s", text, detail);
+    request->call.done(&request->call, buffer_slice(&reply), outcome);
+    buffer_free(&reply);
+}
+
+void route_fail_for_outage(struct request *request)
+{
+    fail(request, OUTCOME_UNSENT,
+         "has no upstream for this request: ", request->proxy->topology.trouble.text);
+}
+
 void route_fail(struct request *request, const char *format, ...)
 {
     char text[1024];
@@ -97,10 +114,7 @@ void route_fail(struct request *request, const char *format, ...)
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
-    struct buffer reply = {0};
-    resp_write_error(&reply, "ERR Hearth %s", text);
-    request->call.done(&request->call, buffer_slice(&reply), OUTCOME_UNSENT);
-    buffer_free(&reply);
+    fail(request, OUTCOME_REJECTED, text, "");
 }
 
 static struct link *find_private_link(struct request *request, struct node *node,
@@ -113,6 +127,9 @@ static struct link *find_private_link(struct request *request, struct node *node
         return NULL;
     }
     ASSERT(profile_equal(&own->profile, profile));
+    own->login.is_for_long = (request->flags & COMMAND_BLOCKS) ||
+                             command_is(request->command, TRAIT_SUBSCRIPTION) ||
+                             request->command->role == ROLE_MONITOR;
     if (request->flags & COMMAND_BLOCKS)
         client_set_upstream_id(request->client, own->info.id, request->slot);
     return own->link;
@@ -123,15 +140,13 @@ static struct link *find_link(struct request *request, struct node *node,
 {
     struct proxy *proxy = request->proxy;
     if (!node) {
-        route_fail(request, "has no upstream for this request: %s", proxy->topology.trouble.text);
+        route_fail_for_outage(request);
         return NULL;
     }
     if (request->privately)
         return find_private_link(request, node, profile);
     struct shared_link *shared = shared_link_current(scope_get(proxy, node, profile));
     ASSERT(shared->waiters == 0);
-    if (request->flags & COMMAND_RUNS_CODE)
-        shared->script_sent_at = proxy->now;
     return shared->link;
 }
 

@@ -6,6 +6,7 @@ import pytest
 
 from harness import PATIENT, prove_cached, redis_version, wait_until
 from harness.conversation import assert_same_conversation
+from harness.freshness import is_error
 
 LIBRARY = """#!lua name=library
 redis.register_function('bump', function(keys) return redis.call('INCR', keys[1] or 'k') end)"""
@@ -94,7 +95,10 @@ def test_reads_sent_right_behind_a_script_are_told_too(start_redis, start_hearth
         assert client.read_raw().startswith(b"-BUSY")
     redis.call("SCRIPT", "KILL")
     assert runner.read() == "PONG" and "killed" in str(runner.read())
-    assert (writer.read(), operator.read()) == (1, "OK")
+    # They ran behind the script, or went round it and were refused.
+    written, reset = writer.read(), operator.read()
+    assert written == 1 or is_error(written, "BUSY") and writer.call("INCR", "n") == 1
+    assert reset == "OK" or is_error(reset, "BUSY")
     pinger.write(b"lf\r\n")
     assert pinger.read() == b"half"
     assert [client.call("GET", "n") for client in (pinger, filler, joiner)] == [b"1"] * 3

@@ -47,9 +47,10 @@ def run_seeds(request, start_hearth, workers):
     return run_seeds
 
 
-def test_state_holds_over_one_server(run_seeds, start_redis):
+@pytest.mark.parametrize("outage", ["close", "error"])
+def test_state_holds_over_one_server(run_seeds, start_redis, outage):
     redis = start_redis(**UPSTREAM_SETTINGS)
-    run_seeds([redis], lambda key: redis)
+    run_seeds([redis], lambda key: redis, upstream_outage=outage)
 
 
 def test_state_holds_over_a_cluster(run_seeds, cluster):

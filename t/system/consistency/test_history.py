@@ -12,12 +12,12 @@ pytest_plugins = ["harness.relay"]
 @pytest.mark.parametrize("consistency", ["bounded", "strict"])
 def test_history_with_two_workers(start_relayed, relay, redis, consistency):
     hearth = start_relayed(workers=2, consistency=consistency, max_staleness="100ms",
-                           maxmemory_policy="adaptive")
+                           maxmemory_policy="adaptive", verify_hits=True)
     run_under_faults(hearth, relay, redis, seed=1)
 
 
 def test_history_with_one_worker(start_relayed, relay, redis):
-    run_under_faults(start_relayed(max_staleness="100ms"), relay, redis, seed=2)
+    run_under_faults(start_relayed(max_staleness="100ms", verify_hits=True), relay, redis, seed=2)
 
 
 def register_at(ceiling):

@@ -126,7 +126,7 @@ def test_filling_client_leaves_while_others_wait(start_relayed, relay, redis):
 
 
 def test_link_dies_while_others_wait_for_its_fill(start_relayed, relay, redis):
-    hearth = start_relayed()
+    hearth = start_relayed(upstream_outage="error")
     filler, waiter = warm_client(hearth), warm_client(hearth)
     with relay.hold(LINKS, REPLIES) as fill:
         filler.send("GET", "key")
@@ -139,7 +139,7 @@ def test_link_dies_while_others_wait_for_its_fill(start_relayed, relay, redis):
 
 
 def test_joined_read_does_not_see_its_own_later_write(start_relayed, relay):
-    hearth = start_relayed()
+    hearth = start_relayed(upstream_outage="error")
     filler, joiner = warm_client(hearth), warm_client(hearth)
     with relay.hold(LINKS, REPLIES) as fill:
         filler.send("GET", "key")
@@ -164,7 +164,7 @@ def test_one_push_names_two_keys_of_one_reply(start_relayed, relay, redis, inval
 
 
 def test_link_dies_while_the_feed_lives(start_relayed, relay, redis):
-    reader = start_relayed().connect()
+    reader = start_relayed(upstream_outage="error").connect()
     assert prove_cached(reader, "GET", "key") == b"old"
     feeds = relay.connections(FEEDS)
     relay.cut(LINKS)
@@ -177,7 +177,7 @@ def test_link_dies_while_the_feed_lives(start_relayed, relay, redis):
 
 def test_link_dies_in_silence_while_the_feed_lives(start_relayed, relay, redis):
     """Its registrations die with it, and the feed is told nothing."""
-    reader = start_relayed(**BRIEF).connect()
+    reader = start_relayed(upstream_outage="error", **BRIEF).connect()
     assert prove_cached(reader, "GET", "key") == b"old"
     with relay.hold(LINKS):
         for link in relay.connections(LINKS):
@@ -222,7 +222,7 @@ def test_fill_outlives_the_feed_that_covered_it(start_relayed, relay, redis):
 
 
 def test_link_dies_while_the_feed_owes_an_answer_about_its_user(start_relayed, relay, redis):
-    reader = start_relayed(**BRIEF).connect()
+    reader = start_relayed(upstream_outage="error", **BRIEF).connect()
     with relay.hold(FEEDS, REQUESTS, start=b"GETUSER"):
         wait_until(lambda: reader.call("GET", "key") and redis.command_counts().get("pttl"))
         relay.cut(LINKS)

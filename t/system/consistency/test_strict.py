@@ -95,6 +95,7 @@ def test_every_write_elsewhere_is_seen_at_once(client, redis):
 
 
 def test_fence_on_the_feed_does_not_vouch_for_a_link_that_died_in_silence(hearth, relay, redis):
+    hearth.call("CONFIG", "SET", "upstream-outage", "error")
     reader, witness = hearth.connect(), hearth.connect(db=1)
     assert prove_cached(reader, "GET", "key") == b"old"
     prove_cached(witness, "GET", "other")

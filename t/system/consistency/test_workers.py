@@ -176,7 +176,7 @@ def fill_through(filler, clients, relay, redis):
 @pytest.mark.parametrize("worker", range(3))
 def test_entry_dies_on_every_worker_with_the_link_that_tracks_it(start_relayed, relay, redis,
                                                                  worker):
-    clients = one_client_for_each(start_relayed(workers=3))
+    clients = one_client_for_each(start_relayed(upstream_outage="error", workers=3))
     link = fill_through(clients[worker], clients, relay, redis)
     with relay.hold(link):
         assert redis.call("CLIENT", "KILL", "ADDR", link.upstream_address) == 1

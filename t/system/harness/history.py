@@ -212,6 +212,7 @@ class History:
             actor.thread.join()
         if not kind:
             self.raise_failure()
+            assert self.hearth.info()["verification_failures"] == 0, "a hit failed verification"
 
     def raise_failure(self):
         if self.failures:

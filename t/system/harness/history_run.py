@@ -44,7 +44,7 @@ def run_under_faults(hearth, relay, redis, seed, operations=0, calm=5000):
             hearth.wait_for_feed()
             history.advance(calm)
         history.demand_hits()
-    foreign = [text for text in history.troubles if not text.startswith(("closed", "ERR Hearth "))]
+    foreign = [text for text in history.troubles if text != "closed"]
     assert not foreign, f"errors that no fault explains: {foreign}"
     return history, faults
 
@@ -53,7 +53,7 @@ def run_one(mode, consistency, seed, operations, workers):
     with (running(Redis, notify_keyspace_events="KA" if mode == "keyspace" else "") as redis,
           Relay(redis.port) as relay,
           running(Hearth, relay, invalidation=mode, consistency=consistency, workers=workers,
-                  max_staleness="100ms") as hearth):
+                  max_staleness="100ms", verify_hits=True) as hearth):
         history, faults = run_under_faults(hearth, relay, redis, seed, operations, calm=40_000)
         print(f"{mode:10}{consistency:8} seed {seed}: {history.operations:,} operations, "
               f"{history.hit_share():.0%} hits, {faults.count} faults", flush=True)

@@ -121,12 +121,14 @@ class Hold:
 class Relay:
     """
     Listens on `port` and passes each connection on to `upstream_port`. Replies go through
-    `rewrite` a read at a time, so it suits only short ones.
+    `rewrite`, and requests through `rewrite_requests`, a read at a time: that suits short ones.
     """
 
-    def __init__(self, upstream_port, host="127.0.0.1", port=0, rewrite=bytes):
+    def __init__(self, upstream_port, host="127.0.0.1", port=0, rewrite=bytes,
+                 rewrite_requests=bytes):
         self.upstream_port = upstream_port
-        self._rewrite = rewrite
+        self.accepted = 0
+        self._rewrites = {REPLIES: rewrite, REQUESTS: rewrite_requests}
         self.changed = threading.Condition()
         self._connections = []
         self._holds = []
@@ -147,6 +149,9 @@ class Relay:
         self._acceptor.join()
         self._listener.close()
         self.cut(EVERYTHING)
+
+    def next_port(self):
+        return self.upstream_port
 
     def connections(self, which=EVERYTHING):
         """`which`, here and below, is FEEDS, LINKS, EVERYTHING or one Connection."""
@@ -204,8 +209,9 @@ class Relay:
                 hearth, _ = self._listener.accept()
             except OSError:
                 return
+            self.accepted += 1
             try:
-                upstream = socket.create_connection(("127.0.0.1", self.upstream_port))
+                upstream = socket.create_connection(("127.0.0.1", self.next_port()))
             except OSError:
                 hearth.close()
                 continue
@@ -237,7 +243,7 @@ class Relay:
             with self.changed:
                 if stream.direction == REQUESTS and FEED_NAME in data:
                     stream.connection.role = FEEDS
-                stream.waiting += self._rewrite(data) if stream.direction == REPLIES else data
+                stream.waiting += self._rewrites[stream.direction](data)
                 stream.ended = not data
             self.forward(stream)
 

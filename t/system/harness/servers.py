@@ -229,6 +229,7 @@ class Hearth(Server):
             "listen": f"127.0.0.1:{port}",
             "admin_listen": f"127.0.0.1:{self.admin_port}",
             "upstream": [getattr(each, "address", each) for each in upstreams],
+            "verify_hits": False,  # its reads would spoil exact counts of commands
         }
         super().__init__(directory, port, {**defaults, **directives}, flags, wrapper, environment)
 

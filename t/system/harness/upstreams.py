@@ -1,6 +1,20 @@
 """What Hearth says of its upstream nodes, and what they show of Hearth."""
 
+from .process import run
+from .servers import HEARTH
+
 FEED, MONITOR = "hearth-feed", "hearth-monitor"
+
+
+def check(upstream, status=0, **directives):
+    """The report of --check-upstream. With status=None it may pass or fail."""
+    flags = [word for name, value in directives.items()
+             for word in ("--" + name.replace("_", "-"), value)]
+    result = run([HEARTH, "--check-upstream", "--upstream", upstream, *flags], check=False)
+    assert result.returncode in ((0, 1) if status is None else (status,)), (
+        result.stdout + result.stderr)
+    assert "Sanitizer" not in result.stderr
+    return result.stdout + result.stderr
 
 
 def upstream_row(hearth):

@@ -4,19 +4,11 @@ import re
 
 import pytest
 
-from harness import HEARTH, free_port, run
+from harness import free_port
 from harness.certificates import Authority
 from harness.cluster import Cluster
 from harness.sentinel import NAME, Sentinels
-
-
-def check(upstream, status=0, **directives):
-    flags = [word for name, value in directives.items()
-             for word in ("--" + name.replace("_", "-"), value)]
-    result = run([HEARTH, "--check-upstream", "--upstream", upstream, *flags], check=False)
-    assert result.returncode == status, result.stdout + result.stderr
-    assert "Sanitizer" not in result.stderr
-    return result.stdout + result.stderr
+from harness.upstreams import check
 
 
 def test_a_stock_server_and_the_fix_for_keyspace_mode(start_redis):

@@ -67,6 +67,7 @@ def test_health_and_readiness_follow_the_upstream(hearth, redis, port):
 
 
 def test_readiness_returns_after_one_failed_connection(hearth, client, redis, port):
+    hearth.call("CONFIG", "SET", "upstream-outage", "error")
     client.call("PING")
     redis.call("CONFIG", "SET", "port", free_port())
     assert "cannot reach" in str(client.error("BLPOP", "q", 1))
@@ -121,6 +122,12 @@ def test_alert_rules_are_valid_and_use_real_metrics(hearth, port):
             "memory_allocated_bytes": "1000000x40"}),
     ("HearthUpstreamDown", {"upstream_up": "0x40"}),
     ("HearthFeedDown", {"feed_up": "0x40"}),
+    (None, {"feed_up": "0x40", "cache_mode_on": "0x40", 'upstream_feed_up{node="a"}': "0x40"}),
+    (None, {"feed_up": "1x40", 'upstream_lease_seconds{node="a"}': "0x40"}),
+    *((alert, {"feed_up": "0x40", "cache_mode_on": "1x40",
+               'upstream_feed_up{node="a"}': "0x40", 'upstream_stepped_aside{node="a"}': "1x40",
+               'upstream_feed_up{node="b"}': other, 'upstream_stepped_aside{node="b"}': "0x40"})
+      for alert, other in [(None, "1x40"), ("HearthFeedDown", "0x40")]),
     ("HearthMemoryOverLimit", {"memory_used_bytes": "120x40", "memory_max_bytes": "100x40"}),
     ("HearthEvictionRateHigh", {"evicted_keys_total": "0+60000x40",
                                 "keyspace_hits_total": "0+60000x40"}),

@@ -237,7 +237,7 @@ def test_a_bad_upstream_certificate_is_refused(start_behind, authority, fault, h
     options = {"name": {"extension": "subjectAltName=DNS:elsewhere.test"}, "age": {"days": -1}}
     trust = {"upstream_tls_ca_cert_file": None} if fault == "issuer" else {}
     hearth, redis = start_behind(authority.issue("redis", **options.get(fault, {})), host,
-                                 feed=False, **trust)
+                                 feed=False, upstream_outage="error", **trust)
     hearth.wait_for_log(cause)
     with pytest.raises(ReplyError, match=cause):
         hearth.connect().call("SET", "k", "v")

@@ -36,7 +36,7 @@ def vandal(redis, cleanup):
 
 @pytest.fixture
 def hearth(start_hearth, vandal, redis):
-    return start_hearth(vandal, origins=[redis], **PATIENT)
+    return start_hearth(vandal, origins=[redis], upstream_outage="error", **PATIENT)
 
 
 def assert_recovers(hearth, vandal):

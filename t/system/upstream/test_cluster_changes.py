@@ -233,7 +233,7 @@ def test_silent_node_affects_only_its_own_slots(start, cluster, cleanup):
 
 @pytest.mark.workers
 def test_history_while_resharding(start, cluster, invalidation):
-    hearth = start(invalidation=invalidation, workers=2, **BRIEF)
+    hearth = start(invalidation=invalidation, workers=2, verify_hits=True, **BRIEF)
     with History(hearth, cluster.owner, seed=11, expiring=False) as history:
         for group in history.workload.groups[:5]:
             history.advance(3000)
@@ -248,7 +248,7 @@ def test_history_while_resharding(start, cluster, invalidation):
 
 def test_history_through_two_hearths(start, cluster):
     """Each sees the other's writes as it would anyone's."""
-    first, second = (start(**BRIEF) for _ in range(2))
+    first, second = (start(verify_hits=True, **BRIEF) for _ in range(2))
     with (History(first, lambda key: second, seed=12) as one,
           History(second, lambda key: first, seed=13) as other):
         for _ in range(3):
@@ -261,7 +261,7 @@ def test_history_through_two_hearths(start, cluster):
 
 
 def test_planned_failover_loses_nothing(start, cluster):
-    hearth = start(**BRIEF)
+    hearth = start(verify_hits=True, **BRIEF)
     with History(hearth, cluster.owner, seed=14) as history:
         history.advance(5000)
         primary = cluster.owner(history.workload.groups[0].tag)
@@ -278,7 +278,7 @@ def test_killed_primary_is_replaced(start_redis, start_hearth):
     cluster = Cluster(start_redis)
     seed = cluster.owner("{seed15-0}")
     hearth = start_hearth(seed, origins=cluster.nodes, upstream_mode="cluster",
-                          max_staleness="200ms")
+                          max_staleness="200ms", verify_hits=True)
     client = hearth.connect()
     lost, kept = cluster.key_on(seed), cluster.key_on(cluster.other_primary("{seed15-0}"))
     assert [prove_cached(client, "GET", key) for key in (lost, kept)] == [None, None]

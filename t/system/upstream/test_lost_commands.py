@@ -22,7 +22,7 @@ def redis(start_redis):
 
 @pytest.fixture
 def hearth(start_hearth, redis):
-    return start_hearth(redis, max_private_connections=1, **PATIENT)
+    return start_hearth(redis, max_private_connections=1, upstream_outage="error", **PATIENT)
 
 
 @pytest.fixture
@@ -62,6 +62,15 @@ def test_a_change_of_state_that_cannot_connect_stops_the_pipeline(client, redis,
     lines = last_words(client, f"{change}; FLUSHDB")
     assert redis.call("GET", "k") == b"kept"
     assert len(lines) == 1 and lines[0].startswith(b"-ERR Hearth ")
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_by_default_a_change_of_state_that_cannot_connect_gets_no_reply(hearth, client, redis,
+                                                                        change):
+    hearth.call("CONFIG", "SET", "upstream-outage", "close", "upstream-outage-wait", "100ms")
+    redis.call("CONFIG", "SET", "port", free_port())
+    assert last_words(client, f"{change}; FLUSHDB") == []
+    assert redis.call("GET", "k") == b"kept"
 
 
 @pytest.mark.parametrize("change", ["SELECT 1", "HELLO 3"])

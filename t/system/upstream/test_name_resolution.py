@@ -1,11 +1,13 @@
-"""The upstream's name is looked up again when it may have moved. nss_wrapper stands in for DNS."""
+"""The upstream's name is looked up again and again. nss_wrapper stands in for DNS."""
 
 import ctypes.util
 import os
+import select
 
 import pytest
 
-from harness import free_port, prove_cached, wait_until
+from harness import TIMEOUT, free_port, prove_cached, wait_until
+from harness.cluster import CALM, SLOTS, Cluster
 from harness.freshness import is_error, prove_fresh, reply_to, wait_for_reply
 from harness.relay import EVERYTHING, Relay
 
@@ -13,6 +15,7 @@ from harness.relay import EVERYTHING, Relay
 pytestmark = pytest.mark.plain
 
 NAME = "primary.test"
+IN_ACCESS = 1
 
 
 class Hosts:
@@ -36,6 +39,16 @@ class Hosts:
     def point_at(self, *indexes):
         self._write("".join(f"127.0.0.{index + 2} {NAME}\n" for index in indexes))
 
+    def show(self, index):
+        """As point_at, and waits until somebody has looked the name up."""
+        self.point_at(index)
+        libc = ctypes.CDLL(None)
+        with open(libc.inotify_init(), "rb") as events:
+            assert libc.inotify_add_watch(events.fileno(), bytes(self.path), IN_ACCESS) >= 0
+            self.changes += 1
+            os.utime(self.path, (self.changes, self.changes))
+            assert select.select([events], [], [], TIMEOUT)[0], "the name was not looked up"
+
     def directives(self):
         library = ctypes.util.find_library("nss_wrapper")
         assert library, "libnss-wrapper is not installed"
@@ -55,7 +68,7 @@ def hosts(tmp_path, start_redis, cleanup):
 
 def test_resolved_again_on_reconnect(hosts, start_hearth):
     hosts.point_at(0)
-    client = start_hearth(**hosts.directives()).connect()
+    client = start_hearth(**hosts.directives(), upstream_outage="error").connect()
     assert prove_cached(client, "GET", "key") == b"old"
     hosts.point_at(1)
     hosts.relays[0].cut(EVERYTHING)
@@ -94,7 +107,7 @@ def test_resolved_again_on_readonly(hosts, start_hearth):
 
 
 def test_name_that_does_not_resolve_yet(hosts, start_hearth):
-    hearth = start_hearth(**hosts.directives(), feed=False)
+    hearth = start_hearth(**hosts.directives(), feed=False, upstream_outage="error")
     client = hearth.connect()
     reply = reply_to(client, "GET", "key")
     assert is_error(reply, "ERR Hearth ") and NAME in str(reply)
@@ -106,3 +119,73 @@ def test_next_address_is_tried_when_one_refuses(hosts, start_hearth):
     hosts.point_at(2, 1)
     client = start_hearth(**hosts.directives()).connect()
     assert prove_cached(client, "GET", "key") == b"new"
+
+
+def test_a_move_is_followed_though_the_old_server_stays_up(hosts, start_hearth):
+    old, new = hosts.servers
+    hosts.point_at(0)
+    hearth = start_hearth(**hosts.directives())
+    client, subscriber = hearth.connect(), hearth.connect()
+    subscriber.call("SUBSCRIBE", "news")
+    assert prove_cached(client, "GET", "key") == b"old"
+    hosts.point_at(1)
+    assert subscriber.read_to_end() == b""
+    assert client.pipeline([("GET", "key"), ("INCR", "n")]) == [b"new", 1]
+    assert (old.call("GET", "n"), new.call("GET", "n")) == (None, b"1")
+    prove_fresh(client, new, "key")
+    wait_until(lambda: not hosts.relays[0].connections(), "the old server to be left")
+
+
+def test_a_rotation_is_not_taken_for_a_move(hosts, start_hearth):
+    hosts.point_at(0)
+    hearth = start_hearth(**hosts.directives())
+    client, subscriber = hearth.connect(), hearth.connect()
+    subscriber.call("SUBSCRIBE", "news")
+    for index in 1, 0:
+        hosts.show(index)
+    # This one has not seen the name come back, so it tells when a move would have been followed.
+    witness = start_hearth(**hosts.directives()).connect()
+    witness.call("SUBSCRIBE", "other")
+    hosts.point_at(1)
+    assert witness.read_to_end() == b""
+    witness.server.stop()
+    hosts.show(1)
+    assert prove_cached(client, "GET", "key") == b"old"
+    assert client.call("PUBLISH", "news", "hello") == 1
+    assert subscriber.read()[2] == b"hello"
+
+
+def test_every_address_of_a_sentinel_s_name_is_asked(tmp_path, cleanup, start_redis, start_hearth):
+    old, new = start_redis(), start_redis()
+    hosts = Hosts(tmp_path / "hosts", [
+        start_redis(flags=["--sentinel"], sentinel=[f"monitor main 127.0.0.1 {server.port} 2",
+                                                    f"config-epoch main {epoch}"])
+        for epoch, server in enumerate([old, new], 1)], cleanup)
+    hosts.point_at(0, 1)
+    hearth = start_hearth(**hosts.directives(), upstream_mode="sentinel", sentinel_master="main")
+    wait_until(lambda: new.address in str(hearth.call("UPSTREAMS")), "the newer epoch to prevail")
+
+
+def test_every_address_of_a_seed_s_name_is_asked(tmp_path, cleanup, start_redis, start_hearth):
+    stranger, node = (start_redis(cluster_enabled=True, cluster_announce_ip="127.0.0.1")
+                      for _ in range(2))
+    node.call("CLUSTER", "ADDSLOTS", *range(SLOTS))
+    hosts = Hosts(tmp_path / "hosts", [stranger, node], cleanup)
+    hosts.point_at(0, 1)
+    wait_until(lambda: b"cluster_state:ok" in node.call("CLUSTER", "INFO"), "the cluster")
+    prove_fresh(start_hearth(**hosts.directives(), upstream_mode="cluster").connect(), node, "key")
+
+
+def test_a_seed_that_lists_itself_at_an_old_address_is_overruled(start_redis, start_hearth):
+    cluster = Cluster(start_redis, replicas=False)
+    seed = cluster.nodes[0]
+    seed.kill()
+    saved = seed.directory / "nodes.conf"
+    assert seed.address in saved.read_text()
+    saved.write_text(saved.read_text().replace(seed.address, f"127.0.0.9:{seed.port}"))
+    seed.write_config(cluster_node_timeout=CALM)
+    seed.start()
+    cluster.wait_until_healthy()
+    hearth = start_hearth(cluster.nodes, upstream_mode="cluster")
+    prove_fresh(hearth.connect(), seed, cluster.key_on(seed))
+    assert "127.0.0.9" not in str(hearth.call("UPSTREAMS"))

@@ -1,9 +1,19 @@
-"""When Redis is down, slow, or drops a connection: one reply or a close, and no write twice."""
+"""
+When Redis is down, slow, or drops a connection: one reply or a close, and no write twice.
+This is `upstream-outage error`; test_restarts.py has the default.
+"""
+
+import functools
 
 import pytest
 
 from harness import PATIENT, Redis, ReplyError, prove_cached, wait_until
 from harness.relay import LINKS, REPLIES, Relay
+
+
+@pytest.fixture
+def start_hearth(start_hearth):
+    return functools.partial(start_hearth, upstream_outage="error")
 
 
 def is_own_error(reply):

@@ -47,14 +47,15 @@ def test_serves_while_all_sentinels_are_down(group, start_hearth):
 
 def test_unknown_master_name_is_reported(group, start_hearth):
     hearth = start_hearth(**{**group.directives(), "sentinel_master": "misspelt"}, feed=False,
-                          upstream_timeout="300ms")
+                          upstream_timeout="300ms", upstream_outage="error")
     hearth.wait_for_log("misspelt")
     assert is_error(reply_to(hearth.connect(), "GET", "key"), "ERR Hearth ")
 
 
 def test_replica_is_not_taken_for_the_primary(group, start_hearth):
     group.watch_instead(group.replica)
-    hearth = start_hearth(**group.directives(), feed=False, upstream_timeout="300ms")
+    hearth = start_hearth(**group.directives(), feed=False, upstream_timeout="300ms",
+                          upstream_outage="error")
     client = hearth.connect()
     wait_until(lambda: group.replica.command_counts().get("role"), "a check of its role")
     assert is_error(reply_to(client, "GET", "key"), "ERR Hearth ")
@@ -67,7 +68,8 @@ def test_switch_that_was_not_announced(group, start_redis, start_hearth):
     old, new = group.primary, start_redis()
     old.call("SET", "key", "old")
     new.call("SET", "key", "new")
-    hearth = start_hearth(**{**group.directives(), "origins": [old, new]}, **PATIENT)
+    hearth = start_hearth(**{**group.directives(), "origins": [old, new]}, **PATIENT,
+                          upstream_outage="error")
     client, blocked, subscriber = (hearth.connect() for _ in range(3))
     assert prove_cached(client, "GET", "key") == b"old"
     blocked.send("BLPOP", "queue", 0)
@@ -128,7 +130,7 @@ def test_lagging_sentinel_does_not_lead_back(start_redis, start_hearth):
 @pytest.mark.workers
 @pytest.mark.parametrize("failover", [Sentinels.force_failover, Sentinels.kill_primary])
 def test_history_over_a_failover(group, start_hearth, failover):
-    hearth = start_hearth(**group.directives(), workers=2, max_staleness="200ms")
+    hearth = start_hearth(**group.directives(), workers=2, max_staleness="200ms", verify_hits=True)
     old, new = group.servers
     with History(hearth, lambda key: group.primary, seed=21) as history:
         history.advance(10_000)
@@ -157,7 +159,7 @@ def test_tls_and_passwords(start_redis, start_hearth, tmp_path):
     directives["upstream"] = [f"rediss://{address}" for address in directives["upstream"]]
     hearth = start_hearth(**directives, upstream_tls_ca_cert_file=authority.certificate,
                           sentinel_tls=True, sentinel_password="watcher", upstream_user="hearth",
-                          upstream_password="own")
+                          upstream_password="own", upstream_outage="error")
     client = hearth.connect(user="app", password="secret")
     prove_fresh(client, group.primary, "key")
     group.wait_for_replica()

@@ -10,7 +10,7 @@ from harness.freshness import (BRIEF, cache_until_deadline, counted, is_error, p
 @pytest.fixture
 def hearth(start_hearth, redis, invalidation):
     redis.call("SET", "key", "old")
-    return start_hearth(redis, invalidation=invalidation, **BRIEF)
+    return start_hearth(redis, invalidation=invalidation, upstream_outage="error", **BRIEF)
 
 
 def follow(replica, primary):

@@ -41,7 +41,9 @@ enum reply_mode {
 };
 
 struct client_session {
-    struct profile profile;  /* with no identity until the upstream has admitted the client */
+    struct profile profile; /* with no identity until the upstream has admitted the client */
+    struct buffer password;
+    uint64_t admitted_at;    /* when its login was last sent and accepted */
     unsigned upstream_state; /* of all its private links together */
     enum reply_mode reply_mode;
     enum admission admission;
@@ -148,6 +150,14 @@ static inline bool client_is_closed(const struct client *client)
 static inline bool client_is_in_multi(const struct client *client)
 {
     return (client->session.upstream_state & STATE_MULTI) || client->transaction.buffered;
+}
+
+/* Whether it may have been killed. A connection of its own that is still there shows it was not. */
+static inline bool client_is_doubted(const struct client *client)
+{
+    const struct client_session *session = &client->session;
+    return session->profile.identity &&
+           session->profile.identity->doubted_at > session->admitted_at && !session->upstream_state;
 }
 
 /* The upstream refuses such a client nearly every command. */

@@ -16,7 +16,7 @@ enum {
 enum request_state {
     REQUEST_NEW,
     REQUEST_JOINED,    /* waits for another request's fill */
-    REQUEST_QUEUED,    /* waits for its turn on the login link */
+    REQUEST_QUEUED,    /* waits for its turn on the login link, or for its key to be registered */
     REQUEST_SENT,      /* a link holds its call */
     REQUEST_RETRY,     /* waits to be sent again */
     REQUEST_RECEIVING, /* a part of its reply has come */

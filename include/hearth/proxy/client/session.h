@@ -8,8 +8,10 @@ void session_start(struct client *client);
 /* As RESET does. The client must have given up its private links. */
 void session_reset(struct client *client);
 
-/* Takes over the caller's hold on the identity. */
-void session_log_in(struct client *client, struct identity *identity);
+/* The upstream has accepted this, sent at `time`. `user` has NULL data for an anonymous client. */
+void session_log_in(struct client *client, struct slice user, struct slice password, uint64_t time);
+/* The same for the password that it has already. */
+void session_confirm(struct client *client, uint64_t time);
 void session_set_admission(struct client *client, enum admission admission);
 void session_select(struct client *client, int database);
 void session_set_protocol(struct client *client, uint8_t protocol);

@@ -19,6 +19,8 @@ void login_maintain(struct proxy *proxy);
 void login_check_anonymous(struct client *client);
 /* For a client with no identity. FORWARD means that the job needs none. */
 enum progress login_admit(struct job *job);
+/* For a doubted client: it may not ride on a newer password than its own. FORWARD if that works. */
+enum progress login_confirm(struct job *job);
 /* Sends an AUTH or a HELLO where it changes nobody's state. */
 enum progress login_try(struct job *job);
 

@@ -19,6 +19,8 @@
     X(forwarded_commands, "Requests sent to the upstream, misses included.")                       \
     X(invalidations, "Changes to keys that the upstream announced.")                               \
     X(fence_waits, "Times a client's reads waited for a fence.")                                   \
+    X(verified_hits, "Hits that were read again, under verify-hits.")                              \
+    X(verification_failures, "Stored replies that had changed with no word from the upstream.")    \
     X(touched_keys, "Keys kept warm upstream with TOUCH.")                                         \
     X(cluster_redirects, "MOVED, ASK and TRYAGAIN replies followed.")                              \
     X(upstream_errors, "Requests that failed because an upstream connection did.")                 \
@@ -52,6 +54,7 @@
     X(unfilled_tracking_memory, "No room for it within tracking-max-memory.")                      \
     X(unfilled_overtaken, "Changed or expired while it was fetched.")                              \
     X(unfilled_too_large, "Larger than cache-max-reply-size.")                                     \
+    X(unfilled_other_server, "Fetched from another server than the one that is watched.")          \
     X(unfilled_error, "The upstream answered with an error.")
 
 /* Why keys left the tier, besides the reasons that the tier counts itself. */

@@ -31,6 +31,7 @@ struct routing {
     bool (*on_error)(struct request *request, struct slice reply);
 
     bool has_slots;
+    bool fails_whole;        /* an outage of one node is one of the whole upstream */
     bool keeps_bytes;        /* any request may have to be sent again */
     bool moves_channels;     /* the upstream may end a subscription unasked */
     bool replicates_publish; /* PUBLISH moves a connection's replication offset */

@@ -8,9 +8,11 @@
 #include "hearth/config/settings.h"
 #include "hearth/proxy/cache/cache.h"
 #include "hearth/proxy/core/registry.h"
+#include "hearth/proxy/core/users.h"
 
 struct shared_state {
     struct registry *registry;
+    struct users *users;
     struct cache *cache;
     struct supervisor *supervisor; /* owned by the first worker, and run on its loop */
     /* The end of a CLIENT PAUSE sent through Hearth. */

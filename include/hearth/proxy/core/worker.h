@@ -24,6 +24,8 @@ struct pool {
     struct list private_links;
     struct list idle_links; /* those of them that nobody has, the most recently used last */
     size_t private_count;
+    struct list refused_logins; /* that wait to take another link over, the oldest first */
+    struct timer takeover;
     uint64_t renewals;   /* times that a scope was closed and opened afresh within a batch */
     struct wakeup trim;  /* another worker needs the room that idle links take */
     struct wakeup prove; /* another worker needs to know that this one's links are alive */
@@ -59,6 +61,8 @@ struct proxy {
     struct pool pool;
     struct retries *retries;
     struct logins *logins;
+    struct verifier *verifier;
+    uint64_t verify_at; /* when a hit may next be worth reading again */
 
     unsigned hz;
     struct timer tick;

@@ -6,8 +6,7 @@
 #ifndef HEARTH_PROXY_POOL_PRIVATE_LINK_H
 #define HEARTH_PROXY_POOL_PRIVATE_LINK_H
 
-#include "hearth/proxy/core/worker.h"
-#include "hearth/proxy/pool/identity.h"
+#include "hearth/proxy/pool/link_login.h"
 
 #define IDLE_LINK_LIFE (10 * SECOND)
 
@@ -44,6 +43,7 @@ struct private_link {
     struct proxy *proxy;
     struct node *node;
     struct link *link;
+    struct link_login login;
     struct link_info info;
     const struct private_link_handler *handler;
     void *borrower; /* NULL while it is idle */

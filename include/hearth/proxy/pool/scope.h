@@ -59,6 +59,11 @@ void scope_close(struct scope *scope);
 
 /* These are for an open scope. Whether a reply that comes on the current link may be stored. */
 bool scope_can_fill(const struct scope *scope);
+/* Whether keys are registered on another link than they are read on, which must be done first. */
+static inline bool scope_registers_apart(const struct scope *scope)
+{
+    return scope->feed.mode == FEED_TRACKING && scope->feed.tracks_inline;
+}
 /* Before a fill is sent. */
 void scope_prepare_fill(struct scope *scope);
 

@@ -18,7 +18,9 @@ void route_send(struct request *request, struct node *node, const struct profile
                 struct slice bytes);
 /* Sends the request's own copy, to `node` or with NULL to whichever now serves it. */
 void route_resend(struct request *request, struct node *node);
-/* Fails a request that was not sent. */
+/* Fails a request for which there is no node. */
+void route_fail_for_outage(struct request *request);
+/* Fails a request that was not sent for another reason. */
 void route_fail(struct request *request, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
