@@ -79,6 +79,9 @@ const struct dispatch_row dispatch_table[ROLE_COUNT] = {
     [ROLE_NO_EVICT] = {connection_run, connection_run},
     [ROLE_TRACKING] = {connection_run, connection_run},
     [ROLE_TRACKING_INFO] = {connection_run, connection_run},
+    [ROLE_CAPABILITIES] = {connection_run, connection_run},
+    [ROLE_IMPORT_SOURCE] = {connection_run, connection_run},
+    [ROLE_WITHHELD] = {connection_run, connection_run},
     [ROLE_UNKNOWN_STATE] = {connection_run, connection_run},
 };
 

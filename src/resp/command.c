@@ -56,6 +56,9 @@ const unsigned command_traits[ROLE_COUNT] = {
     [ROLE_NO_EVICT] = SESSION,
     [ROLE_TRACKING] = SESSION,
     [ROLE_TRACKING_INFO] = SESSION,
+    [ROLE_CAPABILITIES] = SESSION,
+    [ROLE_IMPORT_SOURCE] = SESSION,
+    [ROLE_WITHHELD] = SESSION,
     [ROLE_UNKNOWN_STATE] = SESSION,
 };
 
@@ -187,6 +190,7 @@ static size_t find_more_keys(const struct key_walk *walk, size_t *count)
     int64_t announced = 0;
     switch (walk->command->keys.more) {
     case MORE_NONE:
+    case MORE_SPECS:
         break;
     case MORE_COUNTED:
         at = (size_t)walk->command->keys.count_at;
@@ -210,6 +214,59 @@ static size_t find_more_keys(const struct key_walk *walk, size_t *count)
     return at;
 }
 
+/* Zero if its keyword is absent. */
+static int64_t find_start(const struct key_spec *spec, const struct resp_request *request)
+{
+    if (!spec->keyword[0])
+        return spec->begin;
+    int64_t count = (int64_t)request->count;
+    int64_t direction = spec->begin < 0 ? -1 : 1;
+    for (int64_t at = spec->begin + (spec->begin < 0 ? count : 0); at > 0 && at < count;
+         at += direction)
+        if (slice_is(request->arguments[at], spec->keyword))
+            return at + 1;
+    return 0;
+}
+
+/* Puts the walk on the spec's first key, if it finds any. */
+static bool enter_spec(struct key_walk *walk, const struct key_spec *spec)
+{
+    const struct resp_request *request = walk->request;
+    int64_t count = (int64_t)request->count;
+    int64_t first = find_start(spec, request);
+    int64_t last = spec->last + (spec->last < 0 ? count : first);
+    if (first == 0)
+        return false;
+    if (spec->counted) {
+        int64_t at = first + spec->count_at;
+        int64_t announced;
+        if (at >= count || !slice_to_integer(request->arguments[at], &announced) || announced < 1 ||
+            announced > count)
+            return false;
+        first += spec->first;
+        last = first + (announced - 1) * spec->step;
+        /* The server will refuse it, and options must not be taken for keys of other slots. */
+        if (last >= count)
+            return false;
+    } else if (spec->last < 0 && spec->limit > 1) {
+        last = first + (count - first) / spec->limit + spec->last;
+    }
+    if (first >= count || last < first)
+        return false;
+    walk->position = (size_t)first;
+    walk->last = (size_t)last;
+    walk->step = (size_t)spec->step;
+    return true;
+}
+
+static size_t enter_next_spec(struct key_walk *walk)
+{
+    while (walk->specs_done < walk->command->spec_count)
+        if (enter_spec(walk, &walk->command->specs[walk->specs_done++]))
+            return walk->position;
+    return 0;
+}
+
 size_t command_next_key(struct key_walk *walk)
 {
     const struct command_keys *keys = &walk->command->keys;
@@ -228,6 +285,8 @@ size_t command_next_key(struct key_walk *walk)
                walk->position + walk->step < count) {
         return walk->position += walk->step;
     }
+    if (keys->more == MORE_SPECS)
+        return enter_next_spec(walk);
     if (keys->more == MORE_NONE || (walk->beyond_fixed && keys->more != MORE_STORE))
         return 0;
 

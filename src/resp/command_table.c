@@ -8,6 +8,7 @@
 #define KEYS(first, last, step) {first, last, step, 0, MORE_NONE}
 #define COUNTED(count_at) {0, 0, 0, count_at, MORE_COUNTED}
 #define KEY_AND(more, position, count_at) {position, position, 1, count_at, more}
+#define SPEC(spec) {0, 0, 0, 0, MORE_SPECS}, .specs = &(spec), .spec_count = 1
 /* clang-format on */
 
 #define CACHED COMMAND_CACHED
@@ -21,6 +22,10 @@
 #define STATEFUL COMMAND_STATEFUL
 #define RUNS_CODE COMMAND_RUNS_CODE
 #define CONTAINER COMMAND_CONTAINER
+#define RECENT COMMAND_RECENT
+#define CHECK_SLOTS COMMAND_CHECK_SLOTS
+
+static const struct key_spec counted_pairs = {.begin = 1, .step = 2, .counted = true, .first = 1};
 
 const struct command command_unknown = {"unknown", -1, NO_KEYS,
                                         .flags = COMMAND_HIDES_KEYS | SCRIPT | BLOCKS};
@@ -252,7 +257,7 @@ const struct command command_table[] = {
     {"function|restore", -3, NO_KEYS, .flags = EFFECT, .spread = SPREAD_ALL_SAME},
     {"function|stats", 2, NO_KEYS, .flags = ALONE, .role = ROLE_KILL_SCRIPT},
     {"script", -2, NO_KEYS, .flags = CONTAINER},
-    {"script|debug", 3, NO_KEYS, .flags = 0, .role = ROLE_TUNNEL},
+    {"script|debug", -3, NO_KEYS, .flags = 0, .role = ROLE_TUNNEL},
     {"script|exists", -3, NO_KEYS, .flags = 0, .spread = SPREAD_ALL_LEAST},
     {"script|flush", -2, NO_KEYS, .flags = EFFECT, .spread = SPREAD_ALL_SAME},
     {"script|kill", 2, NO_KEYS, .flags = EFFECT | ALONE, .role = ROLE_KILL_SCRIPT,
@@ -265,13 +270,16 @@ const struct command command_table[] = {
     {"client", -2, NO_KEYS, .flags = ALONE | CONTAINER, .role = ROLE_UNKNOWN_STATE},
     {"client|caching", 3, NO_KEYS, .flags = ALONE, .role = ROLE_TRACKING_INFO,
      .spread = SPREAD_ALL_SAME},
+    {"client|capa", -3, NO_KEYS, .flags = 0, .role = ROLE_CAPABILITIES},
     {"client|getname", 2, NO_KEYS, .flags = 0, .role = ROLE_GET_NAME},
     {"client|getredir", 2, NO_KEYS, .flags = ALONE, .role = ROLE_TRACKING_INFO},
     {"client|help", 2, NO_KEYS, .flags = 0},
     {"client|id", 2, NO_KEYS, .flags = 0, .role = ROLE_CLIENT_ID},
+    {"client|import-source", 3, NO_KEYS, .flags = 0, .role = ROLE_IMPORT_SOURCE},
     {"client|info", 2, NO_KEYS, .flags = 0, .role = ROLE_CLIENT_INFO},
     {"client|kill", -3, NO_KEYS, .flags = EFFECT | ALONE, .role = ROLE_CLIENT_KILL},
     {"client|list", -2, NO_KEYS, .flags = 0, .role = ROLE_CLIENT_LIST},
+    {"client|maint_notifications", -2, NO_KEYS, .flags = 0, .role = ROLE_WITHHELD},
     {"client|no-evict", 3, NO_KEYS, .flags = 0, .role = ROLE_NO_EVICT},
     {"client|no-touch", 3, NO_KEYS, .flags = STATEFUL, .role = ROLE_NO_TOUCH},
     {"client|pause", -3, NO_KEYS, .flags = EFFECT | ALONE, .role = ROLE_PAUSE,
@@ -357,6 +365,66 @@ const struct command command_table[] = {
     {"swapdb", 3, NO_KEYS, .flags = DROPS_TIER},
     {"sync", 1, NO_KEYS, .flags = 0, .role = ROLE_TUNNEL},
     {"time", 1, NO_KEYS, .flags = 0},
+
+    /* Reads of Redis 8 and Valkey 9. */
+    {"arcount", 2, KEY(1), .flags = RECENT},
+    {"arget", 3, KEY(1), .flags = RECENT},
+    {"argetrange", 4, KEY(1), .flags = RECENT},
+    {"argrep", -6, KEY(1), .flags = RECENT},
+    {"arinfo", -2, KEY(1), .flags = RECENT},
+    {"arlastitems", -3, KEY(1), .flags = RECENT},
+    {"arlen", 2, KEY(1), .flags = RECENT},
+    {"armget", -3, KEY(1), .flags = RECENT},
+    {"arnext", 2, KEY(1), .flags = RECENT},
+    {"arop", -5, KEY(1), .flags = RECENT},
+    {"arscan", -4, KEY(1), .flags = RECENT},
+    {"clusterscan", -2, KEY(1), .flags = RECENT, .role = ROLE_SCAN}, /* its cursor has a slot */
+    {"digest", 2, KEY(1), .flags = RECENT},
+    {"sdiffcard", -3, COUNTED(1), .flags = RECENT},
+    {"sunioncard", -3, COUNTED(1), .flags = RECENT},
+    {"vcard", 2, KEY(1), .flags = RECENT},
+    {"vdim", 2, KEY(1), .flags = RECENT},
+    {"vemb", -3, KEY(1), .flags = RECENT},
+    {"vgetattr", 3, KEY(1), .flags = RECENT},
+    {"vinfo", 2, KEY(1), .flags = RECENT},
+    {"vismember", 3, KEY(1), .flags = RECENT},
+    {"vlinks", -3, KEY(1), .flags = RECENT},
+    {"vrandmember", -2, KEY(1), .flags = RECENT},
+    {"vrange", -4, KEY(1), .flags = RECENT},
+    {"vsim", -4, KEY(1), .flags = RECENT},
+
+    /* Their writes. MSETEX is not split by slot, since NX and XX cover all its keys. */
+    {"ardel", -3, KEY(1), .flags = RECENT | WRITES},
+    {"ardelrange", -4, KEY(1), .flags = RECENT | WRITES},
+    {"arinsert", -3, KEY(1), .flags = RECENT | WRITES},
+    {"armset", -4, KEY(1), .flags = RECENT | WRITES},
+    {"arring", -4, KEY(1), .flags = RECENT | WRITES},
+    {"arseek", 3, KEY(1), .flags = RECENT | WRITES},
+    {"arset", -4, KEY(1), .flags = RECENT | WRITES},
+    {"delex", -2, KEY(1), .flags = RECENT | WRITES},
+    {"delifeq", 3, KEY(1), .flags = RECENT | WRITES},
+    {"hgetdel", -5, KEY(1), .flags = RECENT | WRITES},
+    {"hgetex", -5, KEY(1), .flags = RECENT | WRITES},
+    {"hsetex", -6, KEY(1), .flags = RECENT | WRITES},
+    {"increx", -2, KEY(1), .flags = RECENT | WRITES},
+    {"msetex", -4, SPEC(counted_pairs), .flags = RECENT | WRITES | CHECK_SLOTS},
+    {"vadd", -5, KEY(1), .flags = RECENT | WRITES},
+    {"vrem", 3, KEY(1), .flags = RECENT | WRITES},
+    {"vsetattr", 4, KEY(1), .flags = RECENT | WRITES},
+    {"xackdel", -6, KEY(1), .flags = RECENT | WRITES},
+    {"xcfgset", -2, KEY(1), .flags = RECENT | WRITES},
+    {"xdelex", -5, KEY(1), .flags = RECENT | WRITES},
+    {"xidmprecord", 5, KEY(1), .flags = RECENT | WRITES},
+    {"xnack", -7, KEY(1), .flags = RECENT | WRITES},
+
+    /* Their commands for the server. */
+    {"commandlog", -2, NO_KEYS, .flags = RECENT | CONTAINER},
+    {"commandlog|reset", 3, NO_KEYS, .flags = RECENT | EFFECT},
+    {"hotkeys", -2, NO_KEYS, .flags = RECENT | CONTAINER},
+    {"hotkeys|reset", 2, NO_KEYS, .flags = RECENT | EFFECT},
+    {"hotkeys|start", -2, NO_KEYS, .flags = RECENT | EFFECT},
+    {"hotkeys|stop", 2, NO_KEYS, .flags = RECENT | EFFECT},
+    {"trimslots", -5, NO_KEYS, .flags = RECENT | DROPS_TIER},
 };
 
 const size_t command_table_size = COUNT_OF(command_table);

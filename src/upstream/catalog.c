@@ -1,5 +1,6 @@
 #include "hearth/upstream/catalog.h"
 
+#include <ctype.h>
 #include <strings.h>
 
 #include "hearth/base/memory.h"
@@ -18,6 +19,16 @@ enum {
     KEY_SPECS,
     SUBCOMMANDS,
     FIELDS
+};
+
+enum {
+    MOST_SPECS = 8
+};
+
+/* The row comes first, so that freeing it frees its specs. */
+struct learned {
+    struct command row;
+    struct key_spec specs[MOST_SPECS];
 };
 
 static int compare_name(struct slice name, const char *other)
@@ -42,7 +53,7 @@ static size_t find_place(const struct catalog *catalog, struct slice name, bool 
     return low;
 }
 
-static struct command *find_or_add(struct catalog *catalog, struct slice name)
+static struct learned *find_or_add(struct catalog *catalog, struct slice name)
 {
     bool found;
     size_t place = find_place(catalog, name, &found);
@@ -51,10 +62,10 @@ static struct command *find_or_add(struct catalog *catalog, struct slice name)
         catalog->rows = memory_resize(catalog->rows, (catalog->count + 1) * size);
         memmove(&catalog->rows[place + 1], &catalog->rows[place], (catalog->count - place) * size);
         catalog->count++;
-        catalog->rows[place] = memory_zeroed(1, sizeof(struct command));
+        catalog->rows[place] = memory_zeroed(1, sizeof(struct learned));
         catalog->rows[place]->name = slice_copy(name);
     }
-    return catalog->rows[place];
+    return CONTAINER_OF(catalog->rows[place], struct learned, row);
 }
 
 static int16_t read_position(struct slice field)
@@ -63,18 +74,91 @@ static int16_t read_position(struct slice field)
     return (int16_t)(number > -INT16_MAX && number < INT16_MAX ? number : 0);
 }
 
+static bool read_number(struct slice map, const char *name, int least, int16_t *number)
+{
+    struct resp_value value = resp_peek(resp_find(map, name));
+    if (value.type != RESP_INTEGER || value.number < least || value.number > INT16_MAX)
+        return false;
+    *number = (int16_t)value.number;
+    return true;
+}
+
+static bool has_type(struct slice search, const char *type)
+{
+    return slice_is(resp_peek(resp_find(search, "type")).text, type);
+}
+
+static bool read_begin_search(struct slice search, struct key_spec *spec)
+{
+    struct slice details = resp_find(search, "spec");
+    if (has_type(search, "index"))
+        return read_number(details, "index", 1, &spec->begin);
+    struct slice keyword = resp_peek(resp_find(details, "keyword")).text;
+    if (!has_type(search, "keyword") || keyword.length >= sizeof spec->keyword)
+        return false;
+    for (size_t i = 0; i < keyword.length; i++)
+        spec->keyword[i] = (char)tolower((unsigned char)keyword.data[i]);
+    return spec->keyword[0] && read_number(details, "startfrom", -INT16_MAX, &spec->begin) &&
+           spec->begin != 0;
+}
+
+static bool read_find_keys(struct slice search, struct key_spec *spec)
+{
+    struct slice details = resp_find(search, "spec");
+    if (!read_number(details, "keystep", 1, &spec->step))
+        return false;
+    spec->counted = has_type(search, "keynum");
+    if (spec->counted)
+        return read_number(details, "keynumidx", 0, &spec->count_at) &&
+               read_number(details, "firstkey", 0, &spec->first);
+    return has_type(search, "range") && read_number(details, "lastkey", -INT16_MAX, &spec->last) &&
+           read_number(details, "limit", 0, &spec->limit);
+}
+
+/* Keeps the specs that Hearth can follow. True if those find every key, and nothing else. */
+static bool read_specs(struct slice specs, struct learned *learned)
+{
+    struct resp_value header = resp_read(&specs);
+    bool exact = header.type == RESP_AGGREGATE && header.number > 0;
+    size_t count = 0;
+    while (specs.length) {
+        struct slice fields = resp_skip(&specs);
+        struct slice flags = resp_find(fields, "flags");
+        struct key_spec spec = {0};
+        bool usable = count < MOST_SPECS &&
+                      read_begin_search(resp_find(fields, "begin_search"), &spec) &&
+                      read_find_keys(resp_find(fields, "find_keys"), &spec);
+        if (usable)
+            learned->specs[count++] = spec;
+        exact &= usable && !resp_holds(flags, "incomplete") && !resp_holds(flags, "not_key");
+    }
+    learned->row.specs = learned->specs;
+    learned->row.spec_count = count;
+    return exact;
+}
+
+/* By custom their names have a dot, which tells on a server that does not flag them. */
+static bool is_from_module(const struct slice fields[FIELDS])
+{
+    return resp_holds(fields[FLAGS], "module") ||
+           slice_contains(resp_peek(fields[NAME]).text, SLICE("."));
+}
+
 /* A module's word is taken for what it reads, but any of its writes may go beyond its keys. */
-static unsigned read_flags(const struct slice fields[FIELDS], bool has_keys)
+static unsigned read_flags(const struct slice fields[FIELDS], bool has_keys, bool knows_all_keys)
 {
     if (resp_peek(fields[SUBCOMMANDS]).number > 0)
         return command_unknown.flags;
-    unsigned flags = 0;
+    bool movable = resp_holds(fields[FLAGS], "movablekeys");
+    bool writes = resp_holds(fields[FLAGS], "write");
+    unsigned flags = movable && knows_all_keys ? COMMAND_CHECK_SLOTS : 0;
     if (resp_holds(fields[FLAGS], "blocking") || resp_holds(fields[CATEGORIES], "@blocking"))
         flags |= COMMAND_BLOCKS;
     if (resp_holds(fields[FLAGS], "readonly"))
         return flags;
-    if (resp_holds(fields[FLAGS], "movablekeys") ||
-        (!has_keys && resp_holds(fields[FLAGS], "write")))
+    if (writes && knows_all_keys && !resp_holds(fields[CATEGORIES], "@scripting"))
+        return flags | COMMAND_WRITES;
+    if (movable || (!has_keys && writes))
         flags |= COMMAND_HIDES_KEYS;
     return flags | COMMAND_WRITES | COMMAND_SCRIPT;
 }
@@ -82,13 +166,19 @@ static unsigned read_flags(const struct slice fields[FIELDS], bool has_keys)
 static void learn_entry(struct catalog *catalog, struct slice name,
                         const struct slice fields[FIELDS])
 {
-    struct command *command = find_or_add(catalog, name);
+    struct learned *learned = find_or_add(catalog, name);
+    struct command *command = &learned->row;
     command->arity = read_position(fields[ARITY]);
     command->keys = (struct command_keys){read_position(fields[FIRST]), read_position(fields[LAST]),
                                           read_position(fields[STEP]), 0, MORE_NONE};
     if (command->keys.first <= 0 || command->keys.step <= 0)
         command->keys = command_unknown.keys;
-    command->flags = read_flags(fields, command->keys.first > 0);
+    bool exact = read_specs(fields[KEY_SPECS], learned);
+    bool has_keys = exact || command->keys.first > 0;
+    /* Some of the keys are enough to find the slot. */
+    if (exact || (!has_keys && command->spec_count > 0))
+        command->keys = (struct command_keys){.more = MORE_SPECS};
+    command->flags = read_flags(fields, has_keys, exact && !is_from_module(fields));
 }
 
 void catalog_learn(struct catalog *catalog, struct slice reply)
@@ -102,8 +192,12 @@ void catalog_learn(struct catalog *catalog, struct slice reply)
         for (size_t field = 0; field < FIELDS; field++)
             fields[field] = resp_skip(&entry);
         struct slice name = resp_peek(fields[NAME]).text;
-        if (name.length > 0 &&
-            !command_find(&(struct resp_request){.arguments = &name, .count = 1}))
+        if (name.length == 0)
+            continue;
+        const struct command *row =
+            command_find(&(struct resp_request){.arguments = &name, .count = 1});
+        /* A recent command is kept only to show that the upstream has it. */
+        if (!row || (row->flags & COMMAND_RECENT))
             learn_entry(catalog, name, fields);
     }
 }
@@ -112,11 +206,13 @@ const struct command *catalog_find(const struct catalog *catalog,
                                    const struct resp_request *request)
 {
     const struct command *command = command_find(request);
-    if (command)
+    if (command && !((command->flags & COMMAND_RECENT) && catalog->complete))
         return command;
     bool found;
     size_t place = find_place(catalog, request->arguments[0], &found);
-    return found ? catalog->rows[place] : &command_unknown;
+    if (!found)
+        return &command_unknown;
+    return command ? command : catalog->rows[place];
 }
 
 void catalog_free(struct catalog *catalog)

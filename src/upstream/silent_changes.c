@@ -68,9 +68,9 @@ static bool has_flag(struct slice flags, char flag)
 
 char silent_changes_notification_form(struct slice flags)
 {
-    for (const char *kind = "g$lshzxet"; *kind; kind++)
-        if (!has_flag(flags, 'A') && !has_flag(flags, *kind))
-            return 0;
+    /* A server reads back A once all its classes are on, and only it knows which those are. */
+    if (!has_flag(flags, 'A'))
+        return 0;
     if (has_flag(flags, 'K'))
         return 'K';
     return has_flag(flags, 'E') ? 'E' : '\0';

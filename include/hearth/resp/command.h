@@ -19,7 +19,9 @@ enum command_flag {
     COMMAND_ALONE = 1 << 8,      /* would disturb a shared link, or must overtake a stalled one */
     COMMAND_STATEFUL = 1 << 9,   /* the commands after it rely on its success */
     COMMAND_RUNS_CODE = 1 << 10, /* so its errors may be made up */
-    COMMAND_CONTAINER = 1 << 11  /* has subcommands, in rows named "container|subcommand" */
+    COMMAND_CONTAINER = 1 << 11, /* has subcommands, in rows named "container|subcommand" */
+    COMMAND_RECENT = 1 << 12,    /* its row does not count where COMMAND shows that it is lacking */
+    COMMAND_CHECK_SLOTS = 1 << 13 /* a cluster node may run it on keys that are not its own */
 };
 
 /* The commands after which no reply can be trusted, whichever key it is for. */
@@ -70,6 +72,9 @@ enum command_role {
     ROLE_NO_EVICT,
     ROLE_TRACKING,
     ROLE_TRACKING_INFO,
+    ROLE_CAPABILITIES,
+    ROLE_IMPORT_SOURCE,
+    ROLE_WITHHELD, /* a subcommand of CLIENT that Hearth denies having, whatever the upstream has */
     ROLE_UNKNOWN_STATE,
     ROLE_COUNT
 };
@@ -104,7 +109,21 @@ enum command_more_keys {
     MORE_COUNTED, /* as many as the argument at `count_at` says, after it */
     MORE_STREAMS, /* the first half of what follows STREAMS */
     MORE_STORE,   /* the one after STORE or STOREDIST */
-    MORE_MIGRATE  /* all after KEYS */
+    MORE_MIGRATE, /* all after KEYS */
+    MORE_SPECS    /* those that the row's key specs find, and none at fixed positions */
+};
+
+/* One run of keys, as COMMAND describes it from Redis 7 on. */
+struct key_spec {
+    /* Its start is `begin`, or follows the first `keyword` from there on. */
+    char keyword[32]; /* in lower case; empty for none */
+    int16_t begin;    /* negative counts from the end, and searches backwards */
+    int16_t step;
+    bool counted;
+    int16_t count_at; /* if counted: where the count and the first key are, from the start */
+    int16_t first;
+    int16_t last;  /* if not: from the start, or from the end if negative */
+    int16_t limit; /* if above one, the keys take up only one part in so many of the rest */
 };
 
 struct command_keys {
@@ -122,6 +141,8 @@ struct command {
     unsigned flags;
     enum command_role role;
     enum command_spread spread;
+    const struct key_spec *specs;
+    size_t spec_count;
 };
 
 /* Cached commands come first, so that a row's index fits a byte. GET is row zero. */
@@ -156,6 +177,7 @@ struct key_walk {
     size_t position;
     size_t last;
     size_t step;
+    size_t specs_done;
     bool beyond_fixed;
 };
 

@@ -144,6 +144,12 @@ enum progress scatter_job(struct job *job)
     if (fits && command->spread == SPREAD_SCAN)
         return scan(job);
 
+    /* Valkey 9.1 runs MSETEX on any node, where the keys of other slots would be lost. */
+    if (fits && (job->flags & COMMAND_CHECK_SLOTS) && route_slot_of_all_keys(job) == MANY_SLOTS) {
+        request_answer_error(job->client, "CROSSSLOT Keys in request don't hash to the same slot");
+        return PROGRESS_DONE;
+    }
+
     bool by_key = fits && command_splits_by_slot(command);
     if (by_key && (count - 1) % (size_t)command->keys.step != 0) {
         request_answer_error(job->client, "ERR wrong number of arguments for 'mset' command");

@@ -69,6 +69,52 @@ static void apply_unknown(const struct step_result *result)
     binding_change_state(result->client, NULL, STATE_PINNED, 0);
 }
 
+/*
+ * A server ignores a capability that it does not know. The real ones would let it send everyone on
+ * the link past Hearth, and they only permit that, so the client loses nothing.
+ */
+static void plan_capabilities(struct step_input *input)
+{
+    const struct resp_request *request = input->job->request;
+    resp_write_command_with(&input->stand_in, request->arguments, 3, 2, SLICE("none"));
+}
+
+/* An import source sees expired keys, so its link is its own. Off is how every link begins. */
+static void plan_import_source(struct step_input *input)
+{
+    if (!slice_is(step_last_word(input->job->request), "off"))
+        input->job->flags |= COMMAND_ALONE;
+}
+
+static void apply_import_source(const struct step_result *result)
+{
+    if (!slice_is(step_last_word(result->request), "off"))
+        apply_unknown(result);
+}
+
+static void write_unknown_subcommand(struct buffer *out, const struct resp_request *request)
+{
+    struct slice rest = request->arguments[1];
+    struct slice name = slice_split(&rest, '\0');
+    resp_write_error(out, "ERR unknown subcommand '%.*s'. Try CLIENT HELP.", SLICE_PRINT(name));
+}
+
+/* An open transaction must fail as well, so there the upstream is given something to refuse. */
+static void plan_withheld(struct step_input *input)
+{
+    struct job *job = input->job;
+    if (job->client->session.upstream_state & STATE_MULTI) {
+        resp_write_command_with(&input->stand_in, job->request->arguments, 2, 1, SLICE("withheld"));
+        return;
+    }
+    struct buffer reply = {0};
+    write_unknown_subcommand(&reply, job->request);
+    transaction_doom(job->client);
+    request_answer(job->client, buffer_slice(&reply));
+    buffer_free(&reply);
+    input->progress = PROGRESS_DONE;
+}
+
 static const struct step {
     void (*plan)(struct step_input *input);
     void (*apply)(const struct step_result *result);
@@ -91,6 +137,9 @@ static const struct step {
     [ROLE_NO_EVICT] = {client_command_plan_no_evict, client_command_apply_no_evict},
     [ROLE_TRACKING] = {tracking_plan, tracking_apply},
     [ROLE_TRACKING_INFO] = {NULL, tracking_apply_info},
+    [ROLE_CAPABILITIES] = {plan_capabilities, NULL},
+    [ROLE_IMPORT_SOURCE] = {plan_import_source, apply_import_source},
+    [ROLE_WITHHELD] = {plan_withheld, NULL},
     [ROLE_UNKNOWN_STATE] = {NULL, apply_unknown},
 };
 
@@ -119,6 +168,8 @@ void connection_apply(const struct request *request, struct slice command, struc
     size_t before = buffer_length(out);
     if (accepted && step->apply)
         step->apply(&(struct step_result){client, parsed, request->link, reply, out});
+    if (step == &steps[ROLE_WITHHELD] && slice_contains(reply, SLICE("'withheld'")))
+        write_unknown_subcommand(out, parsed);
     struct private_link *own = binding_link_of(request);
     if (accepted && own)
         binding_adopt_profile(client, own);

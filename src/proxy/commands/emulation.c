@@ -1,5 +1,6 @@
 #include "hearth/proxy/commands/emulation.h"
 
+#include "hearth/proxy/commands/connection.h"
 #include "hearth/proxy/commands/multi_buffered.h"
 #include "hearth/proxy/commands/tracking.h"
 #include "hearth/proxy/route/forward.h"
@@ -58,6 +59,9 @@ enum progress emulation_hide_cluster(struct job *job)
     struct client *client = job->client;
     const struct command *command = job->command;
     enum command_role role = command->role;
+    /* A server finds a subcommand unknown before it looks at the client's state. */
+    if (role == ROLE_WITHHELD)
+        return client->queue.oldest ? PROGRESS_WAIT : connection_run(job);
     if (!command_is(command, TRAIT_SUBSCRIPTION) && role != ROLE_PING && role != ROLE_RESET) {
         if (client->queue.holds[HOLD_SUBSCRIPTION])
             return PROGRESS_WAIT;
