@@ -228,7 +228,7 @@ static void visit_upstream(const struct walk *walk)
         {TEXT("invalidation_mode", snapshot->mode)},
         {TEXT("invalidation_reason", snapshot->reason)},
         {GAUGE("feed_up", snapshot->feed_up),
-         METRIC("feed_up", "1 if hits may be served from every node.")},
+         METRIC("feed_up", "1 if every node's changes are being heard.")},
     };
     visit_section(walk, "Upstream", figures, COUNT_OF(figures));
 }

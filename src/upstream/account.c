@@ -171,6 +171,7 @@ static void review_plan(struct feed *feed, uint64_t now)
                                   .first_mode = account->first_mode,
                                   .refused_modes = account->refused_modes,
                                   .is_busy = account->is_busy,
+                                  .hears_all_events = account->first_form != 'K',
                                   .is_blind = account->is_blind,
                                   .is_overdrawn =
                                       account->debt >= MOST_DEBT * costs_baseline(&account->rates),

@@ -177,8 +177,10 @@ static void on_negotiated(void *owner)
     struct account *account = &feed->account;
     bool is_configured = account->planner.plan.mode == FEED_NONE;
     account->refused_modes |= feed->setup.refused_modes;
-    if (is_configured)
+    if (is_configured) {
         account->first_mode = feed->setup.mode;
+        account->first_form = feed->setup.form;
+    }
     if (feed->setup.mode == FEED_NONE && !is_configured) {
         account->planner.plan = (struct plan){0};
         account->planner.reason.text[0] = '\0';

@@ -76,6 +76,7 @@ static struct candidate find_best(const struct situation *situation, double marg
             continue;
         consider(&best, situation, plan, handicap);
         if (plan.mode != FEED_TRACKING &&
+            !(plan.mode == FEED_KEYSPACE && situation->hears_all_events) &&
             costs_choose_prefixes(situation->rates, situation->mode, plan.mode, &plan.coverage))
             consider(&best, situation, plan, handicap + margin / 2);
     }

@@ -1,6 +1,7 @@
 #include "hearth/base/memory.h"
 #include "hearth/resp/slot.h"
 #include "hearth/upstream/catalog.h"
+#include "hearth/upstream/quirks.h"
 #include "hearth/upstream/silent_changes.h"
 #include "suite.h"
 
@@ -123,14 +124,14 @@ START_TEST(other_commands_are_learned_from_the_upstream)
         "*6\r\n+q.take\r\n:2\r\n~3\r\n+write\r\n+blocking\r\n+movablekeys\r\n:0\r\n:0\r\n:0\r\n"
         "*6\r\n+get\r\n:2\r\n~1\r\n+write\r\n:1\r\n:1\r\n:1\r\n");
     catalog_learn(&catalog, reply);
-    ck_assert(!catalog_allows_field_ttls(reply));
+    ck_assert_uint_eq(quirks_read(reply), 0);
     assert_keys("json.mset a $ 1 b $ 2", "ab");
     ck_assert_uint_eq(find("json.mset")->flags, COMMAND_WRITES | COMMAND_SCRIPT);
     ck_assert_uint_eq(find("JSON.GET")->flags, 0);
     ck_assert(blocks("q.take a") && (find("q.take a")->flags & COMMAND_HIDES_KEYS));
     ck_assert_ptr_eq(find("get a"), &command_table[0]);
     ck_assert_ptr_eq(find("json"), &command_unknown);
-    ck_assert_msg(catalog_allows_field_ttls(SLICE("-NOPERM\r\n")),
+    ck_assert_msg(quirks_read(SLICE("-NOPERM\r\n")) & QUIRK_FIELD_TTLS,
                   "in doubt, fields may have TTLs");
 }
 END_TEST

@@ -35,6 +35,7 @@ struct account {
 
     struct planner planner;
     enum feed_mode first_mode;
+    char first_form; /* of its keyspace events */
     unsigned refused_modes;
 };
 

@@ -21,8 +21,9 @@ struct situation {
     enum feed_mode first_mode; /* that the configuration led to */
     unsigned refused_modes;    /* a bit for each */
     bool is_busy;
-    bool is_blind;     /* the node does not say how busy it is */
-    bool is_overdrawn; /* filling fewer keys has not brought the cost within the limit */
+    bool hears_all_events; /* keyspace events come in a form that cannot be chosen by prefix */
+    bool is_blind;         /* the node does not say how busy it is */
+    bool is_overdrawn;     /* filling fewer keys has not brought the cost within the limit */
     double tracking_room;
 };
 

@@ -304,7 +304,8 @@ static void turn_away(struct job *job)
         request_answer(client, buffer_slice(&client->proxy->logins->refusal));
     else if (command->role == ROLE_EXEC && job->request->count == 1)
         request_answer(client, SLICE("-EXECABORT Transaction discarded because of: " NOAUTH));
-    else if (command != &command_unknown && command_arity_fits(command, job->request->count))
+    else if (command != &command_unknown && !(command->flags & COMMAND_RECENT) &&
+             command_arity_fits(command, job->request->count))
         request_answer(client, SLICE("-" NOAUTH));
     else
         ask(request_create(client, &command_unknown, 0), &client->proxy->logins->anonymous,

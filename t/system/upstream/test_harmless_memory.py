@@ -118,10 +118,14 @@ def test_tracking_memory_is_shown_against_its_limit(start_redis, start_hearth):
     redis.call("DEBUG", "POPULATE", 10_000, "key", 100)
     hearth = start_hearth(redis, invalidation="tracking", tracking_max_memory=limit,
                           metrics_listen=f"127.0.0.1:{port}", upstream_overhead_limit="off")
-    read_as_if_hot(hearth, reads(f"key:{number}" for number in range(10_000)))
+
+    def has_grown():
+        read_as_if_hot(hearth, reads(f"key:{number}" for number in range(10_000)))
+        return upstream_row(hearth)["tracking_memory"] > limit / 4
+
+    wait_until(has_grown, "UPSTREAMS to show the table")
     assert 0 < redis.info()["tracking_total_keys"] * 90 < limit
-    wait_until(lambda: limit / 4 < upstream_row(hearth)["tracking_memory"] < limit * 1.1,
-               "UPSTREAMS to show the table")
+    assert upstream_row(hearth)["tracking_memory"] < limit * 1.1
     assert upstream_row(hearth)["tracking_memory_limit"] == limit
     metrics, node = samples(fetch(port, "/metrics").text), f'{{node="{redis.address}"}}'
     assert metrics[f"hearth_upstream_tracking_memory_limit_bytes{node}"] == limit
