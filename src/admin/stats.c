@@ -1,5 +1,6 @@
 #include "hearth/admin/stats.h"
 
+#include <math.h>
 #include <stdio.h>
 #include <sys/resource.h>
 #include <unistd.h>
@@ -218,8 +219,8 @@ static void visit_upstream(const struct walk *walk)
         {TEXT("caching", snapshot->caching)},
         {GAUGE(NULL, snapshot->host->config->cache_mode == CACHE_ON),
          METRIC("cache_mode_on", "1 unless cache-mode is off or observe.")},
-        {GAUGE("saved_cpu", total.saved_cpu / MICROSECOND)},
-        {GAUGE("spent_cpu", total.spent_cpu / MICROSECOND)},
+        {GAUGE("saved_cpu", floor((double)total.saved_cpu / MICROSECOND))},
+        {GAUGE("spent_cpu", floor((double)total.spent_cpu / MICROSECOND))},
         {GAUGE("tracking_memory", total.tracking_memory)},
         {GAUGE("tracking_memory_limit", total.tracking_memory_limit)},
         {GAUGE("upstream_nodes", snapshot->node_count),

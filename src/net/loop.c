@@ -182,7 +182,8 @@ void loop_run(struct loop *loop)
         }
         loop_run_tasks(loop);
     }
-    loop->stopped = loop->running = false;
+    loop->running = false;
+    loop->stopped = false;
     running_here = NULL;
 }
 

@@ -360,8 +360,10 @@ void feed_stop(struct feed *feed)
 
 void feed_restart(struct feed *feed)
 {
-    if (feed->link)
+    if (feed->link) {
+        whereabouts_note_loss(feed, false);
         link_close(feed->link);
+    }
     lose_link(feed, RECONNECT_DELAY);
 }
 

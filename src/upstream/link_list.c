@@ -15,6 +15,7 @@ struct choice {
     const struct server *server;         /* or NULL for any */
     const struct socket_address *spared; /* or NULL */
     uint64_t silent_since;               /* only those that are ready and have been; zero for any */
+    uint64_t ready_by;                   /* likewise */
 };
 
 static bool is_chosen(const struct link *link, const struct choice *choice)
@@ -22,7 +23,8 @@ static bool is_chosen(const struct link *link, const struct choice *choice)
     return (!choice->server || link->server == choice->server) &&
            !(choice->spared &&
              (!link->stream || socket_address_equal(&link->peer, choice->spared))) &&
-           (!choice->silent_since || (link->ready && link->received_at < choice->silent_since));
+           (!choice->silent_since || (link->ready && link->received_at < choice->silent_since)) &&
+           (!choice->ready_by || (link->ready && link->ready_at < choice->ready_by));
 }
 
 /* Owners react by opening and closing links, so the list is not walked while they do. */
@@ -42,13 +44,20 @@ static void drop_chosen(struct upstream_context *context, struct choice choice, 
 
 void link_drop_strays(struct server *server)
 {
-    drop_chosen(server->context, (struct choice){server, &server->answered_at, 0},
+    drop_chosen(server->context, (struct choice){.server = server, .spared = &server->answered_at},
                 "its name has a new address", true);
+}
+
+void link_drop_older(struct server *server, uint64_t time, const char *reason)
+{
+    drop_chosen(server->context, (struct choice){.server = server, .ready_by = time}, reason,
+                false);
 }
 
 void link_drop_silent(struct server *server, uint64_t since, const char *reason)
 {
-    drop_chosen(server->context, (struct choice){server, NULL, since}, reason, false);
+    drop_chosen(server->context, (struct choice){.server = server, .silent_since = since}, reason,
+                false);
 }
 
 void link_drop_all(struct upstream_context *context, const struct server *server,

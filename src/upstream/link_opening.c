@@ -113,7 +113,8 @@ void link_on_opening_timer(struct link *link)
 static void become_ready(struct link *link)
 {
     link->ready = true;
-    link->setup_time = clock_now() - link->setup_time;
+    link->ready_at = clock_now();
+    link->setup_time = link->ready_at - link->setup_time;
     link->server->declined = false;
     link_forget_login(link);
     buffer_move(stream_output(link->stream), &link->held);

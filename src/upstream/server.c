@@ -228,6 +228,11 @@ bool server_may_return(const struct server *server)
            server->back_off && clock_now() < server->down_since + config->upstream_outage_wait;
 }
 
+void server_allow_retry(struct server *server)
+{
+    server->retry_at = 0;
+}
+
 void server_note_loss(struct server *server)
 {
     server->lost_at = clock_now();

@@ -65,6 +65,7 @@ static void publish_about(struct supervisor *supervisor, enum news_kind kind, st
 {
     struct news *news = news_create(kind);
     news->since = since;
+    news->is_other_server = feed->whereabouts.is_new;
     news->feed = feed_state_hold(feed->state);
     publish(supervisor, news);
 }

@@ -130,10 +130,13 @@ static void hear_of_feed(struct topology *topology, const struct news *news)
         if (node->feed != news->feed)
             continue;
         if (news->kind == NEWS_LOCATED) {
+            server_allow_retry(node->server);
             follow_location(node);
         } else if (news->kind == NEWS_REPLACED && news->since == NEVER) {
             link_drop_all(topology->context, node->server, "its address leads to another server",
                           true);
+        } else if (news->kind == NEWS_REPLACED && news->is_other_server) {
+            link_drop_older(node->server, news->since, "another server has taken its place");
         } else if (news->kind == NEWS_REPLACED) {
             link_drop_silent(node->server, news->since,
                              "it has gone silent, and new connections work");

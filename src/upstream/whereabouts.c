@@ -61,7 +61,7 @@ void whereabouts_note_loss(struct feed *feed, bool timed_out)
     if (!link_server_info(feed->link))
         return;
     uint64_t silent_since = link_silent_since(feed->link);
-    whereabouts->lost_at = silent_since != NEVER ? silent_since : clock_now();
+    whereabouts->lost_at = timed_out && silent_since != NEVER ? silent_since : clock_now();
     if (!timed_out)
         return;
     dismiss_suspect(whereabouts);

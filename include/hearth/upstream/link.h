@@ -81,7 +81,9 @@ void link_drop_all(struct upstream_context *context, const struct server *server
 /* Releases every link to `server` that leads elsewhere than the address that answered last. */
 void link_drop_strays(struct server *server);
 
-/* Closes every link to `server` that was ready by then, and has heard nothing since. */
+/* Closes every link to `server` that was ready by then. */
+void link_drop_older(struct server *server, uint64_t time, const char *reason);
+/* The same, if it has heard nothing since. */
 void link_drop_silent(struct server *server, uint64_t since, const char *reason);
 
 /* After upstream-timeout has changed. */

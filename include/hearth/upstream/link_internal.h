@@ -17,7 +17,8 @@ struct link {
     struct server *server;
     uint64_t serial;
     uint64_t proved_at;
-    uint64_t heard_at;    /* when a reply last made progress, or the wait for one began afresh */
+    uint64_t heard_at; /* when a reply last made progress, or the wait for one began afresh */
+    uint64_t ready_at;
     uint64_t received_at; /* when any byte last came */
     uint64_t setup_time;  /* from connecting to the end of the handshake */
     unsigned scripts;     /* among its calls */

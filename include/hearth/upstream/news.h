@@ -35,6 +35,7 @@ struct news {
     struct address address;
     struct feed_state *feed;
     uint64_t since;
+    bool is_other_server; /* REPLACED: so even a link that answers leads to the old one */
     struct buffer text;
     struct map_node *nodes;
     size_t node_count;

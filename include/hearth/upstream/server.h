@@ -85,6 +85,8 @@ bool server_note_answer(struct server *server, const struct socket_address *peer
 bool server_direct(struct server *server, const struct socket_address *peer, const char *failure);
 /* Whether it is still early enough in an outage to wait for its end. */
 bool server_may_return(const struct server *server);
+/* Someone else has had word of it, so the next connection need not wait out the back-off. */
+void server_allow_retry(struct server *server);
 void server_note_loss(struct server *server);
 /* Looks the name up as a matter of routine. True if it has come to mean another address. */
 bool server_check_name(struct server *server);

@@ -38,7 +38,7 @@ def test_silent_changes_drop_the_entries_and_then_end_caching(start_redis, start
     redis.call("SET", "hot", "newer")
     wait_for_reply(client, b"newer", "GET", "hot")
     hearth.wait_for(verification_failures=2, invalidation_mode="none")
-    assert "verif" in hearth.info()["invalidation_reason"]
+    wait_until(lambda: "verif" in hearth.info()["invalidation_reason"], "the reason to be given")
     assert not any(is_hit(client, "GET", "hot") for _ in range(4))
 
 

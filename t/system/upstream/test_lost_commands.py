@@ -76,9 +76,16 @@ def test_by_default_a_change_of_state_that_cannot_connect_gets_no_reply(hearth, 
 @pytest.mark.parametrize("change", ["SELECT 1", "HELLO 3"])
 def test_a_change_of_state_that_meets_a_new_password_stops_the_pipeline(client, redis, change):
     redis.call("CONFIG", "SET", "requirepass", "secret")
+    redis.call("CLIENT", "KILL", "TYPE", "normal")
     lines = last_words(client, f"{change}; FLUSHDB")
     assert redis.call("GET", "k") == b"kept"
     assert b"+OK" not in lines
+
+
+def test_with_an_open_link_a_change_of_state_outlasts_a_new_password(client, redis):
+    redis.call("CONFIG", "SET", "requirepass", "secret")
+    assert client.pipeline(commands("SELECT 1; GET k; SELECT 0; GET k")) == [
+        "OK", None, "OK", b"kept"]
 
 
 @pytest.mark.parametrize("change", [
