@@ -84,10 +84,10 @@ static void explain_failure(struct node_check *check)
     if (probe->refused) {
         say("  The login is refused (%.*s). Check upstream-user and upstream-password.",
             (int)strcspn(probe->failure.text, " "), probe->failure.text);
-    } else if (strstr(probe->failure.text, "unknown command")) {
+    } else if (strstr(probe->failure.text, "unknown command") ||
+               strstr(probe->failure.text, "NOAUTH")) {
         say("  The server does not know HELLO, which came with Redis 6. Hearth will cache nothing, "
-            "and "
-            "forward every request of RESP2 clients.");
+            "and forward every request of RESP2 clients.");
     } else {
         say("  The connection failed: %s.", probe->failure.text);
         suggest_tls(check->context->config, probe->failure.text);

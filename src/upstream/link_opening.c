@@ -132,19 +132,21 @@ static void fail_handshake(struct link *link, enum outcome outcome, struct slice
 static void hear_error(struct link *link, struct slice reply)
 {
     bool is_first = link->steps_due & HANDSHAKE_HELLO;
+    /* Some servers ask for a login before they look at the command. A real HELLO would log in. */
+    bool is_ignored = link->handshake.user.data && resp_error_is(reply, "NOAUTH");
     bool is_unknown = is_first && (resp_error_is(reply, "ERR unknown command") ||
-                                   resp_error_is(reply, "NOPROTO"));
+                                   resp_error_is(reply, "NOPROTO") || is_ignored);
+    bool is_refusal = !is_unknown && handshake_is_refusal(reply);
     if (is_unknown && link->handshake.protocol == 2 && !link->tried_without_hello) {
         link->server->lacks_hello = link->tried_without_hello = true;
         reconnect(link);
-    } else if (handshake_is_refusal(reply) && link->handler && link->handler->refused) {
+    } else if (is_refusal && link->handler && link->handler->refused) {
         buffer_append(&link->refusal, reply);
         disconnect(link);
         link->handler->refused(link->owner);
     } else {
-        link->server->declined |= is_first && !is_unknown && !handshake_is_refusal(reply);
-        fail_handshake(link, handshake_is_refusal(reply) ? OUTCOME_REFUSED : OUTCOME_DECLINED,
-                       reply);
+        link->server->declined |= is_first && !is_unknown && !is_refusal;
+        fail_handshake(link, is_refusal ? OUTCOME_REFUSED : OUTCOME_DECLINED, reply);
     }
 }
 

@@ -293,8 +293,9 @@ bool shared_link_is_stalled(const struct scope *scope)
 bool shared_link_is_held_by_script(const struct scope *scope, const struct link *link)
 {
     LIST_EACH(shared, &scope->links, struct shared_link, place)
-        if (shared->link == (link ? link : shared_link_peek(scope)))
-            return link_has_script(shared->link) && is_stalled(scope, shared->link);
+        if ((!link || shared->link == link) && link_has_script(shared->link) &&
+            is_stalled(scope, shared->link))
+            return true;
     return false;
 }
 

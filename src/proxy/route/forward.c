@@ -67,7 +67,10 @@ static void judge_failure(struct request *request, enum outcome outcome)
         return;
     }
     request->proxy->counters.upstream_errors++;
-    if (lost && (request->state == REQUEST_RECEIVING || (request->flags & COMMAND_CHANGES))) {
+    /* An error to a change of state would say that what was sent behind it has not run. */
+    bool leads_others = (request->flags & COMMAND_STATEFUL) && request->client && request->next;
+    if (lost && (request->state == REQUEST_RECEIVING || (request->flags & COMMAND_CHANGES) ||
+                 leads_others)) {
         request->muted = true;
         end_client(request, "the outcome of its request is unknown");
     } else if ((lost || outcome == OUTCOME_UNSENT) && closes_in_outage(request->proxy)) {

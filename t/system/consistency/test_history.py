@@ -12,7 +12,8 @@ pytest_plugins = ["harness.relay"]
 @pytest.mark.parametrize("consistency", ["bounded", "strict"])
 def test_history_with_two_workers(start_relayed, relay, redis, consistency):
     hearth = start_relayed(workers=2, consistency=consistency, max_staleness="100ms",
-                           maxmemory_policy="adaptive", verify_hits=True)
+                           maxmemory_policy="adaptive", verify_hits=True,
+                           upstream_overhead_limit="off")
     run_under_faults(hearth, relay, redis, seed=1)
 
 

@@ -64,7 +64,8 @@ def mutant(tmp_path_factory):
 ], ids=["fill-guard", "lease", "settling"])
 def test_checker_catches_a_missing_guard(make_server, redis, relay, mutant, switch, options,
                                          promises):
-    hearth = make_server(Hearth, relay, environment={switch: "1"}, max_staleness="100ms", **options)
+    hearth = make_server(Hearth, relay, environment={switch: "1"}, max_staleness="100ms",
+                         upstream_overhead_limit="off", **options)
     hearth.program = mutant
     hearth.start().wait_for_feed()
     with pytest.raises(Violation) as caught:

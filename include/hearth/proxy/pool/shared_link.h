@@ -45,7 +45,7 @@ void shared_link_track(struct scope *scope);
 void shared_link_ping(struct shared_link *shared);
 /* Whether the current link waits on something that does not hold up the rest of the server. */
 bool shared_link_is_stalled(const struct scope *scope);
-/* Whether a script does that to `link`, by default the current. It holds back even earlier replies.
+/* Whether a script does that to `link`, or with NULL to any. It holds back even earlier replies.
  */
 bool shared_link_is_held_by_script(const struct scope *scope, const struct link *link);
 
