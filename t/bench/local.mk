@@ -1,5 +1,5 @@
 # The benchmark's programs are built only on request, and never installed.
-bench_programs = t/bench/floor t/bench/load
+bench_programs = t/bench/floor t/bench/load t/bench/threads
 EXTRA_PROGRAMS += $(bench_programs)
 CLEANFILES += $(bench_programs)
 
@@ -14,6 +14,9 @@ t_bench_load_SOURCES = t/bench/load.c \
     t/bench/traffic.c t/bench/traffic.h \
     t/bench/zipf.c t/bench/zipf.h
 t_bench_load_LDADD = $(hearth_libraries)
+
+t_bench_threads_SOURCES = t/bench/threads.c t/bench/zipf.c t/bench/zipf.h
+t_bench_threads_LDADD = $(hearth_libraries)
 
 EXTRA_DIST += t/bench/run.py t/bench/contenders.py t/bench/cost.py t/bench/footprint.py \
     t/bench/generator.py t/bench/machine.py t/bench/plot.py t/bench/redis_benchmark.py \

@@ -26,7 +26,7 @@ from machine import BenchError
 from report import Goal, print_goals
 from workloads import WORKLOADS, Workload
 
-CASES = [*WORKLOADS, "workers-reads", "cost", "stalls", "memory", "redis-benchmark"]
+CASES = [*WORKLOADS, "workers-reads", "threads", "cost", "stalls", "memory", "redis-benchmark"]
 
 METHOD = """\
 {machine}; {redis}. Servers share core {server}, and the load has core {load}.
@@ -144,6 +144,9 @@ def run_case(case: str, setup: Setup, arguments: argparse.Namespace,
              measured: dict[str, speed.Results]) -> list[Goal]:
     if case == "workers-reads":
         return sharing.run(setup, arguments.requests)
+    if case == "threads":
+        sharing.run_threads(setup)
+        return []
     if case == "cost":
         # Where caching is off only by its keys, a feed that --set names would still cost Redis.
         kept = [setting for setting in arguments.set if not setting.startswith("invalidation=")]

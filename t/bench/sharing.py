@@ -1,7 +1,10 @@
 """Whether more workers make a worse cache: the share of reads that reach Redis."""
 
+import statistics
+
 import contenders
 import generator
+import machine
 import wire
 from contenders import Setup
 from report import Goal, print_section
@@ -11,6 +14,7 @@ WORKLOAD = Workload("workers-reads", keys=200_000, writes=0.05, pipeline=16, con
                     tier_megabytes=16)
 FEW, MANY = 1, 8
 LIMIT = 1.15
+THREADS = 1, 2, 4, 8
 
 
 def count_gets(port: int) -> int:
@@ -43,3 +47,17 @@ def run(setup: Setup, requests: int) -> list[Goal]:
          for workers, (share, mode) in results.items()])
     return [Goal(f"{WORKLOAD.name}: {MANY} workers over {FEW}", results[MANY][0] / least, LIMIT,
                  "{:.3f} x")]
+
+
+def run_threads(setup: Setup) -> None:
+    """The cache alone. Threads beyond the machine's cores take turns, and can be held up."""
+    def nanoseconds(*arguments: int) -> str:
+        command = machine.pinned(machine.CORES, [setup.program("threads"), *arguments])
+        runs = [float(machine.run(command)) for _ in range(3)]
+        return f"{statistics.median(runs):.0f}"
+
+    print_section(
+        "threads", "CPU nanoseconds for each lookup, as the median of three runs.",
+        ["Keys", "Writes", *(f"{count} threads" for count in THREADS)],
+        [[f"{keys:,}", f"{writes}%", *(nanoseconds(count, keys, writes) for count in THREADS)]
+         for keys, writes in ((1, 0), (10_000, 0), (200_000, 5))])

@@ -2,7 +2,6 @@
  * The tier: stored replies, found by key name. A plain library with no sockets and no locks. It
  * copies what it stores, and time and randomness are passed in. Calls that take it as const may run
  * side by side. Several tiers may share one maxmemory, as the parts of a larger one.
- * thread. It copies what it stores, and time and randomness are passed in.
  *
  * Beneath a key name, replies differ by scope, command and arguments. A scope stands for one
  * user, database and protocol on one upstream node; closing it drops its replies at once.
