@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <limits.h>
 
+#include "hearth/base/assert.h"
 #include "hearth/proxy/client/session.h"
 #include "hearth/proxy/client/transaction.h"
 #include "hearth/proxy/commands/auth.h"
@@ -157,6 +158,7 @@ void connection_apply(const struct request *request, struct slice command, struc
 {
     struct client *client = request->client;
     struct resp_request *parsed = &client->proxy->reparsed;
+    ASSERT(command.length > 0);
     resp_parse_trusted(command, parsed);
     const struct step *step = find_step(command_find(parsed), parsed);
     /* The upstream has never heard of the addresses of Hearth's clients. */

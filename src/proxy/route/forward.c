@@ -225,8 +225,8 @@ struct request *forward_prepare(const struct job *job)
     if (job->flags & (COMMAND_WRITES | COMMAND_OPAQUE))
         begin_write(request, job);
     add_holds(request, job);
-    if (command_is(job->command, TRAIT_EXCLUSIVE) || client->proxy->routing->keeps_bytes ||
-        request_is_repeatable(request))
+    if (job->exclusive || command_is(job->command, TRAIT_EXCLUSIVE) ||
+        client->proxy->routing->keeps_bytes || request_is_repeatable(request))
         buffer_append(&request->bytes, job->request->bytes);
     return request;
 }
