@@ -21,7 +21,10 @@ def hearth(start_hearth, redis, workers):
 
 
 def log_in(hearth, password, **options):
-    return hearth.connect(user="app", password=password, **options)
+    """Returns once a link of the user is open, which the login only begins."""
+    client = hearth.connect(user="app", password=password, **options)
+    client.call("DBSIZE")
+    return client
 
 
 def assert_closed(client, *command):
@@ -34,8 +37,6 @@ def test_a_hundred_passwords_share_one_fetch_and_a_few_links(hearth, redis):
     redis.call("ACL", "SETUSER", "app", *(f">token{number}" for number in range(100)))
     redis.call("SET", "k", "v")
     clients = [log_in(hearth, f"token{number}") for number in range(100)]
-    for client in clients:
-        client.call("DBSIZE")
     assert prove_cached(clients[0], "GET", "k") == b"v"
     counts = CommandCounts(redis)
     assert [client.call("GET", "k") for client in clients] == [b"v"] * 100
@@ -84,7 +85,6 @@ def test_after_a_lost_link_each_client_proves_its_own_password(hearth, redis, lo
     reader, writer, watcher = revoked = [log_in(hearth, "old") for _ in range(3)]
     rightful = log_in(hearth, "new")
     for client in *revoked, rightful:
-        client.call("DBSIZE")
         prove_cached(client, "GET", "k")
     if loss == "kill":
         redis.control.pipeline(commands("ACL SETUSER app <old; CLIENT KILL USER app"))
@@ -95,7 +95,6 @@ def test_after_a_lost_link_each_client_proves_its_own_password(hearth, redis, lo
         redis.restart()
         hearth.wait_for_feed()
     for newcomer in [log_in(hearth, "new") for _ in range(2)]:
-        newcomer.call("DBSIZE")
         prove_cached(newcomer, "GET", "k")
     assert_closed(reader, "GET", "k")
     assert_closed(writer, "INCR", "n")

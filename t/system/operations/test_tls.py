@@ -212,6 +212,22 @@ def start_behind(start_redis, start_hearth, authority, port):
     return start
 
 
+def test_its_own_certificate_logs_no_client_in(start_behind, authority):
+    """Only some servers can log a connection in by its certificate. The others refuse to try."""
+    own = authority.issue("hearth")
+    hearth, redis = start_behind(authority.issue("redis"), mutual=True,
+                                 upstream_tls_cert_file=own.certificate,
+                                 upstream_tls_key_file=own.key)
+    redis.call("ACL", "SETUSER", "hearth", "on", ">secret", "~*", "&*", "+@all")
+    redis.control.raw("CONFIG", "SET", "tls-auth-clients-user", "CN")
+    client = hearth.connect()
+    assert client.call("ACL", "WHOAMI") == b"default"
+    assert client.pipeline([("MULTI",), ("ACL", "WHOAMI"), ("EXEC",)])[-1] == [b"default"]
+    redis.call("ACL", "SETUSER", "default", ">other")
+    redis.call("CLIENT", "KILL", "TYPE", "normal")
+    assert hearth.connect().error("GET", "k").startswith("NOAUTH")
+
+
 @pytest.mark.parametrize("host", ["localhost", "127.0.0.1"])
 def test_every_upstream_connection_uses_tls(start_behind, authority, port, host):
     own = authority.issue("hearth")
