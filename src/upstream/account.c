@@ -9,6 +9,8 @@
 #define SURVEY_INTERVAL (500 * MILLISECOND)
 #define QUIET_SURVEY_INTERVAL (2 * SECOND)
 #define SHORTEST_SURVEY_GAP (10 * MILLISECOND)
+/* What made it step aside may be a burst, such as a bulk load, so it keeps looking at first. */
+#define FIRST_LOOK_TIME (8 * SECOND)
 #define LOOK_INTERVAL (14 * SECOND)
 #define LOOK_TIME (4 * SECOND)
 /* What the latest interval counts for in the rates. */
@@ -155,9 +157,10 @@ static void publish(struct feed *feed)
 static bool is_well_observed(struct feed *feed, uint64_t now)
 {
     const struct account *account = &feed->account;
-    bool pauses = account->planner.plan.is_aside && account->is_busy &&
+    uint64_t pauses_from = account->planner.changed_at + FIRST_LOOK_TIME;
+    bool pauses = account->planner.plan.is_aside && account->is_busy && now >= pauses_from &&
                   feed_config(feed)->cache_mode == CACHE_ON;
-    uint64_t phase = (now - account->planner.changed_at) % LOOK_INTERVAL;
+    uint64_t phase = (now - pauses_from) % LOOK_INTERVAL;
     feed->state->pauses_observing = pauses && phase < LOOK_INTERVAL - LOOK_TIME;
     return !pauses || phase >= LOOK_INTERVAL - LOOK_TIME / 2;
 }
