@@ -111,7 +111,8 @@ const struct directive directives[] = {
          "With `keyspace` it subscribes to keyspace notifications. With `tracking` the "
          "upstream remembers the keys that Hearth has read. With `broadcast` the upstream "
          "announces every write under the prefixes of `cache-keys`. `auto` takes keyspace "
-         "notifications where the upstream publishes them, else broadcast, else tracking, and "
+         "notifications where the upstream publishes them for every type, else broadcast, else "
+         "tracking, and "
          "changes over when another would cost a busy upstream less."},
     {"upstream-notifications", CHOICE(upstream_notifications, notifications), .initial = "check",
      .summary = "What to do about the upstream's notify-keyspace-events.",

@@ -196,7 +196,7 @@ def start_hearth(contender: Contender, flags: Sequence[object] = (),
 
     machine.wait_until(lambda: wire.info(contender.admin_port)["feed_up"] == "1", "Hearth's feed")
     running = wire.info(contender.admin_port)["invalidation_mode"]
-    if running != mode and "--invalidation" not in setup.hearth_flags:
+    if running != mode and not other and "--invalidation" not in setup.hearth_flags:
         raise BenchError(f"{contender.name} runs in {running} mode, not {mode}")
 
 
