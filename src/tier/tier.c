@@ -1,5 +1,7 @@
 #include "hearth/tier/tier.h"
 
+#include <stdatomic.h>
+
 #include "hearth/base/glob.h"
 #include "hearth/base/hash.h"
 #include "hearth/tier/eviction.h"
@@ -206,6 +208,8 @@ void tier_prefetch(const struct tier *tier, const uint64_t *hashes, size_t count
         for (size_t offset = 0; entry && offset < PREFETCH_BYTES; offset += CACHE_LINE)
             __builtin_prefetch(entry + offset);
     }
+    /* GCC drops the calls of a function that does nothing but prefetch. */
+    atomic_signal_fence(memory_order_seq_cst);
 }
 
 static bool can_name(const struct keyspace *keyspace, const struct tier_query *query)
