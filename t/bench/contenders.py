@@ -215,6 +215,7 @@ STARTERS: dict[str, Callable[[Contender], None]] = {
     "hearth-2-workers": partial(start_hearth, flags=["--workers", 2], cores=TWO_CORES),
     "redis-tls": start_redis_tls,
     "stunnel": start_stunnel,
+    "hearth-unlimited": partial(start_hearth, flags=["--upstream-overhead-limit", "off"]),
     "hearth-tls": partial(start_hearth, tls=True),
 }
 

@@ -28,7 +28,7 @@ def growth(pid: int, action: Callable[[], None]) -> int:
 def per_entry(setup: Setup, expire_at: int) -> tuple[float, float]:
     """Hearth's and Redis's bytes beyond key and value. Redis's are from before it tracks any."""
     workload = Workload("memory", keys=setup.entries)
-    with contenders.running("hearth", setup, workload) as hearth:
+    with contenders.running("hearth-unlimited", setup, workload) as hearth:
         in_redis = growth(hearth.redis_pid, lambda: generator.populate(hearth, expire_at=expire_at))
         in_hearth = growth(hearth.proxy_pid, lambda: generator.fill_tier(hearth))
         held = int(wire.call(hearth.admin_port, "DBSIZE"))

@@ -135,7 +135,7 @@ def watch_housekeeping(hearth: Contender) -> list[tuple[str, list[float]]]:
 
 def run(setup: Setup) -> list[Goal]:
     workload = Workload("stalls", keys=2 * setup.entries, tier_megabytes=2560)
-    with contenders.running("hearth", setup, workload, machine.LOAD_CORE) as hearth:
+    with contenders.running("hearth-unlimited", setup, workload, machine.LOAD_CORE) as hearth:
         # Either limit would shrink the tier in mid-measurement.
         wire.call(hearth.redis_port, "CONFIG", "SET", "tracking-table-max-keys", 0)
         wire.call(hearth.admin_port, "CONFIG", "SET", "cache-max-age", "600s")
