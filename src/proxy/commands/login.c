@@ -250,7 +250,8 @@ void login_check_anonymous(struct client *client)
 /* The request that was waiting for the upstream's verdict has had its failure for a reply. */
 static enum progress skip(struct job *job)
 {
-    if (job->flags & COMMAND_STATEFUL)
+    if ((job->flags & COMMAND_STATEFUL) || job->command->role == ROLE_RESET ||
+        client_is_in_multi(job->client))
         client_finish(job->client, "a command that its later ones rely on has failed");
     job->reason = NULL;
     return PROGRESS_DONE;
