@@ -5,6 +5,7 @@
 
 #include "hearth/admin/connection.h"
 #include "hearth/admin/keys.h"
+#include "hearth/admin/prefixes.h"
 #include "hearth/admin/process.h"
 #include "hearth/resp/writer.h"
 
@@ -32,6 +33,7 @@ static void document_commands(const struct call *call);
 static const struct admin_command commands[] = {
     {"info", 0, ANY, process_info, "[SECTION ...]", "Figures about the tier and the process."},
     {"hotkeys", 0, 1, keys_hottest, "[N]", "The N most requested keys, with requests a second."},
+    {"prefixes", 0, 1, prefixes_list, "[N]", "Traffic by key prefix, and whether caching it pays."},
     {"upstreams", 0, 0, process_list_upstreams, "", "Each upstream node's slots, mode and lease."},
     {"dbsize", 0, 0, keys_count, "", "How many keys the tier holds."},
     {"pttl", 1, 1, keys_pttl, "KEY", "Milliseconds to its deadline; -1 if none, -2 if not held."},
@@ -43,7 +45,7 @@ static const struct admin_command commands[] = {
     {"reload", 0, 0, process_reload, "", "Read the configuration file again, as SIGHUP does."},
     {"config|get", 1, ANY, process_get_config, "PATTERN ...", "The directives that match."},
     {"config|set", 2, ANY, process_set_config, "DIRECTIVE VALUE ...", "Change all or none."},
-    {"config|resetstat", 0, 0, process_reset_statistics, "", "Zero the counters in INFO stats."},
+    {"config|resetstat", 0, 0, process_reset_statistics, "", "Zero INFO stats and PREFIXES."},
     {"latency|latest", 0, 0, process_list_spikes, "", "Always empty; redis_exporter asks for it."},
     {"client|list", 0, 0, process_list_clients, "", "The clients on the data ports."},
     {"client|setname", 1, 1, admin_set_name, "NAME", "Name this connection."},

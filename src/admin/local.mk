@@ -8,6 +8,7 @@ libhearth_a_SOURCES += \
     include/hearth/admin/info.h src/admin/info.c \
     include/hearth/admin/keys.h src/admin/keys.c \
     include/hearth/admin/metrics.h src/admin/metrics.c \
+    include/hearth/admin/prefixes.h src/admin/prefixes.c \
     include/hearth/admin/process.h src/admin/process.c \
     include/hearth/admin/sessions.h src/admin/sessions.c \
     include/hearth/admin/status.h src/admin/status.c \

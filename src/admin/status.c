@@ -3,10 +3,12 @@
 #include <openssl/evp.h>
 #include <openssl/sha.h>
 
+#include "hearth/admin/prefixes.h"
 #include "hearth/admin/stats.h"
 
 enum {
-    HOTKEYS_SHOWN = 15
+    HOTKEYS_SHOWN = 15,
+    PREFIXES_SHOWN = 32
 };
 
 static void write_digest_between(struct buffer *out, const char *opening, const char *closing)
@@ -103,6 +105,25 @@ static void write_hotkeys(const struct host *host, struct buffer *out)
     free(keys);
 }
 
+static void write_prefixes(const struct host *host, struct buffer *out)
+{
+    struct prefix_report *reports;
+    size_t count = prefixes_gather(host, &reports);
+    buffer_append(out, SLICE("["));
+    for (size_t i = 0; i < count && i < PREFIXES_SHOWN; i++) {
+        const struct prefix_report *row = &reports[i];
+        buffer_printf(out,
+                      "%s{\"reads\":%.0f,\"writes\":%.0f,\"hits\":%.0f,\"observed_hits\":%.0f,",
+                      i ? "," : "", row->reads, row->writes, row->hits, row->observed_hits);
+        write_text_member(out, "pays", prefixes_verdict(row));
+        buffer_append(out, SLICE("\"prefix\":"));
+        write_string(out, prefixes_name(row));
+        buffer_append(out, SLICE("}"));
+    }
+    buffer_append(out, SLICE("]"));
+    free(reports);
+}
+
 void status_write_json(const struct snapshot *snapshot, bool admitted, struct buffer *out)
 {
     buffer_append(out, SLICE("{"));
@@ -110,10 +131,13 @@ void status_write_json(const struct snapshot *snapshot, bool admitted, struct bu
     stats_visit(snapshot, write_figure, out);
     buffer_printf(out, "\"has_password\":%d,\"nodes\":", host_has_password(snapshot->host));
     write_nodes(snapshot, admitted, out);
-    buffer_append(out, SLICE(",\"hotkeys\":"));
-    if (admitted)
+    if (admitted) {
+        buffer_append(out, SLICE(",\"hotkeys\":"));
         write_hotkeys(snapshot->host, out);
-    else
-        buffer_append(out, SLICE("null"));
+        buffer_append(out, SLICE(",\"prefixes\":"));
+        write_prefixes(snapshot->host, out);
+    } else {
+        buffer_append(out, SLICE(",\"hotkeys\":null,\"prefixes\":null"));
+    }
     buffer_append(out, SLICE("}\n"));
 }

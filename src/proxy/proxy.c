@@ -227,8 +227,10 @@ void proxy_reset_statistics(struct proxy *proxy)
 {
     proxy->counters = (struct proxy_counters){0};
     proxy->upstream.latency = (struct latency_histogram){0};
-    if (runs_supervisor(proxy))
-        cache_reset_statistics(proxy->cache);
+    if (!runs_supervisor(proxy))
+        return;
+    cache_reset_statistics(proxy->cache);
+    supervisor_reset_prefixes(proxy->shared->supervisor);
 }
 
 size_t proxy_report_nodes(const struct proxy *proxy, struct node_report **reports)
@@ -240,6 +242,11 @@ size_t proxy_report_nodes(const struct proxy *proxy, struct node_report **report
         node_report(node, &(*reports)[count++]);
     }
     return count;
+}
+
+size_t proxy_report_prefixes(const struct proxy *proxy, struct prefix_report **reports)
+{
+    return supervisor_report_prefixes(proxy->shared->supervisor, reports);
 }
 
 struct cache_access *proxy_cache(const struct proxy *proxy)

@@ -55,7 +55,11 @@ static void take_traffic(struct feed *feed, double seconds, double weight)
         blend(&account->rates.own[what], (double)traffic->counts[what] / seconds, weight);
     fade_prefixes(&account->rates.prefixes, 1 - weight);
     prefix_table_add(&account->rates.prefixes, &traffic->prefixes, weight / seconds);
+    /* Between looks nothing is observed, and every prefix would seem to get no hits. */
+    if (!feed->state->pauses_observing)
+        ledger_add(&account->ledger, traffic, seconds, &account->rates, feed->state->share_kept);
     *traffic = (struct traffic){0};
+    tally_renew(&account->tally);
 }
 
 static void take_survey(struct account *account, const struct survey *survey, double weight,
@@ -210,9 +214,9 @@ static void on_survey(void *context, struct slice reply)
                             ? 1
                             : 1 - pow(1 - SMOOTHING, seconds * SECOND / SURVEY_INTERVAL);
         account->counted_at = now;
-        take_traffic(feed, seconds, weight);
         if (tells && now > account->surveyed_at)
             take_survey(account, &survey, weight, now);
+        take_traffic(feed, seconds, weight);
         settle(feed, seconds);
     }
     publish(feed);
@@ -275,12 +279,22 @@ void account_reconnect(struct feed *feed)
     struct account *account = &feed->account;
     feed_state_take_traffic(feed->state, &account->tally.traffic);
     account->tally.traffic = (struct traffic){0};
+    tally_renew(&account->tally);
     account->counted_at = clock_now();
     account->surveyed_at = account->asked_at = account->samples = 0;
     account->asking = account->has_asked = false;
     account->debt = 0;
     feed->state->pauses_observing = false;
     account_survey(feed);
+}
+
+/* With no feed, a prefix is judged for the one that Hearth would open. */
+size_t account_report_prefixes(const struct feed *feed, struct prefix_report *reports)
+{
+    enum feed_mode present = feed->setup.mode, first = feed->account.first_mode;
+    enum feed_mode mode = present != FEED_NONE ? present : first;
+    return ledger_report(&feed->account.ledger, present, mode != FEED_NONE ? mode : FEED_BROADCAST,
+                         reports);
 }
 
 void account_reset_plan(struct feed *feed)

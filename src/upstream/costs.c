@@ -182,16 +182,22 @@ static void cover(struct coverage *coverage, const struct prefix *prefix)
         coverage->prefixes[coverage->count++] = *prefix;
 }
 
-bool costs_choose_prefixes(const struct rates *rates, enum feed_mode present, enum feed_mode mode,
-                           struct coverage *coverage)
+double costs_gain_of_prefix(const struct rates *rates, enum feed_mode present, enum feed_mode mode,
+                            const struct prefix_row *row)
 {
     double hit = full_worth_of_hit(rates, costs_share_kept(rates, present));
     double change = share(costs_of_feed(rates, mode), all_changes(rates));
+    struct outlook outlook = outlook_of_row(rates, present, row);
+    return outlook.hits * hit - outlook.fills * costs_of_fill(mode) - outlook.changes * change;
+}
+
+bool costs_choose_prefixes(const struct rates *rates, enum feed_mode present, enum feed_mode mode,
+                           struct coverage *coverage)
+{
     coverage->count = 0;
     for (size_t i = 1; i <= rates->prefixes.last; i++) {
         const struct prefix_row *row = &rates->prefixes.rows[i];
-        struct outlook outlook = outlook_of_row(rates, present, row);
-        if (outlook.hits * hit > outlook.fills * costs_of_fill(mode) + outlook.changes * change)
+        if (costs_gain_of_prefix(rates, present, mode, row) > 0)
             cover(coverage, &row->prefix);
     }
     return coverage->count > 0;

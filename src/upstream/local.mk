@@ -14,6 +14,7 @@ libhearth_a_SOURCES += \
     src/upstream/feed_status.c \
     include/hearth/upstream/handshake.h src/upstream/handshake.c \
     include/hearth/upstream/invalidation.h src/upstream/invalidation.c \
+    include/hearth/upstream/ledger.h src/upstream/ledger.c \
     include/hearth/upstream/link.h src/upstream/link.c \
     include/hearth/upstream/link_internal.h \
     src/upstream/link_list.c \

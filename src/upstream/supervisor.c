@@ -327,6 +327,24 @@ void supervisor_configure(struct supervisor *supervisor, const struct config *ol
     change_sources(supervisor, old);
 }
 
+size_t supervisor_report_prefixes(const struct supervisor *supervisor,
+                                  struct prefix_report **reports)
+{
+    size_t count = 0;
+    *reports = NULL;
+    LIST_EACH(feed, &supervisor->feeds, struct feed, place) {
+        *reports = memory_resize(*reports, (count + PREFIX_ROWS) * sizeof **reports);
+        count += account_report_prefixes(feed, *reports + count);
+    }
+    return count;
+}
+
+void supervisor_reset_prefixes(struct supervisor *supervisor)
+{
+    LIST_EACH(feed, &supervisor->feeds, struct feed, place)
+        feed->account.ledger = (struct ledger){0};
+}
+
 void supervisor_refresh(struct supervisor *supervisor)
 {
     supervisor->refresh_wanted = true;

@@ -14,6 +14,7 @@ static struct node *add_node(struct topology *topology, const struct address *ad
                           .serial = ++topology->context->last_serial,
                           .first_slot = NO_SLOT};
     node->server->holds_links = !topology->slots;
+    tally_renew(&node->tally);
     list_append(&topology->nodes, &node->place);
     return node;
 }
@@ -215,9 +216,11 @@ void topology_maintain(struct topology *topology)
 
 void topology_report_traffic(struct topology *topology)
 {
-    LIST_EACH(node, &topology->nodes, struct node, place)
+    LIST_EACH(node, &topology->nodes, struct node, place) {
         if (node->feed && node->tally.traffic.counts[TRAFFIC_TURNS])
             feed_state_add_traffic(node->feed, &node->tally.traffic);
+        tally_renew(&node->tally);
+    }
 }
 
 struct node *topology_node_after(const struct topology *topology, int first_slot)

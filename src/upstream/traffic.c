@@ -4,6 +4,7 @@
 
 enum {
     SAMPLE_GAP = 64, /* on average */
+    EXACT_KEYS = 64,
     MOST_SEGMENTS = 3
 };
 
@@ -53,9 +54,23 @@ void traffic_move(struct traffic *to, struct traffic *from)
     from->prefixes.rows[0] = (struct prefix_row){0};
 }
 
+/* The gap to the next sample is put aside and not drawn anew, or short intervals would be biased.
+ */
+void tally_renew(struct tally *tally)
+{
+    if (tally->exact_left == 0)
+        tally->suspended = tally->until_sample;
+    tally->exact_left = EXACT_KEYS;
+    tally->until_sample = 0;
+}
+
 void tally_sample(struct tally *tally, enum traffic_count what, struct slice key)
 {
     struct prefix prefix = prefix_of(key);
-    prefix_table_find(&tally->traffic.prefixes, &prefix)->counts[what] += SAMPLE_GAP;
-    tally->until_sample = (int64_t)random_below(&tally->random, 2 * SAMPLE_GAP - 1);
+    prefix_table_find(&tally->traffic.prefixes, &prefix)->counts[what] +=
+        tally->exact_left ? 1 : SAMPLE_GAP;
+    if (tally->exact_left)
+        tally->until_sample = --tally->exact_left ? 0 : tally->suspended;
+    else
+        tally->until_sample = (int64_t)random_below(&tally->random, 2 * SAMPLE_GAP - 1);
 }

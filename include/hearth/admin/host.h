@@ -29,7 +29,7 @@ struct host {
 /* One worker after another, so `visit` needs no lock. */
 void host_visit_workers(const struct host *host, host_visitor *visit, void *argument);
 
-/* For what is the same through any worker. */
+/* The first, for what it alone has or what is the same through any worker. */
 void host_visit_one(const struct host *host, host_visitor *visit, void *argument);
 
 bool host_has_password(const struct host *host);

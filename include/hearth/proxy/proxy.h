@@ -53,6 +53,8 @@ void proxy_report(const struct proxy *proxy, struct proxy_report *report);
 void proxy_reset_statistics(struct proxy *proxy);
 /* One report for each upstream node in use, in an array that the caller frees. */
 size_t proxy_report_nodes(const struct proxy *proxy, struct node_report **reports);
+/* For the first worker: the same for each key prefix of each node. */
+size_t proxy_report_prefixes(const struct proxy *proxy, struct prefix_report **reports);
 
 /* The cache is the same through any worker. */
 struct cache_access *proxy_cache(const struct proxy *proxy);

@@ -7,6 +7,7 @@
 #define HEARTH_UPSTREAM_ACCOUNT_H
 
 #include "hearth/net/loop.h"
+#include "hearth/upstream/ledger.h"
 #include "hearth/upstream/planner.h"
 #include "hearth/upstream/tracking_memory.h"
 
@@ -30,6 +31,8 @@ struct account {
     double credit; /* for fills at a first miss, in nanoseconds */
     double debt;   /* spent beyond the allowance */
 
+    struct ledger ledger;
+
     double key_length;
     struct tracking_memory tracking;
 
@@ -45,6 +48,8 @@ void account_stop(struct feed *feed);
 void account_survey(struct feed *feed);
 /* The feed has a new connection, on which it is about to negotiate. */
 void account_reconnect(struct feed *feed);
+/* Writes up to PREFIX_ROWS reports, and returns how many. */
+size_t account_report_prefixes(const struct feed *feed, struct prefix_report *reports);
 /* Goes back to what the configuration asks for. */
 void account_reset_plan(struct feed *feed);
 

@@ -37,6 +37,9 @@ double costs_share_kept(const struct rates *rates, enum feed_mode present);
 /* `present` is the mode under which the rates were counted. */
 struct balance costs_forecast(const struct rates *rates, enum feed_mode present,
                               enum feed_mode mode, const struct coverage *coverage);
+/* What caching one row's keys would save, less what their fills and announcements would cost. */
+double costs_gain_of_prefix(const struct rates *rates, enum feed_mode present, enum feed_mode mode,
+                            const struct prefix_row *row);
 /* The prefixes that would pay for their announcements. False if there are none. */
 bool costs_choose_prefixes(const struct rates *rates, enum feed_mode present, enum feed_mode mode,
                            struct coverage *coverage);

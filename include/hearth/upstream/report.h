@@ -4,6 +4,7 @@
 
 #include "hearth/base/address.h"
 #include "hearth/base/clock.h"
+#include "hearth/upstream/traffic.h"
 
 enum {
     LATENCY_BUCKETS = 16
@@ -43,6 +44,17 @@ struct node_report {
     size_t tracking_memory_limit;
     size_t connections; /* but for the feed's */
     bool feed_connected;
+};
+
+/* The counts are of keys, and are estimates where the traffic was heavy. */
+struct prefix_report {
+    struct prefix prefix; /* empty for all keys that have no report of their own */
+    double reads;
+    double writes;
+    double hits;
+    double observed_hits;
+    bool is_judged;
+    double gain; /* above zero if caching it pays; those of several nodes can be added */
 };
 
 #endif

@@ -30,6 +30,10 @@ void supervisor_add_listener(struct supervisor *supervisor, struct loop *loop, n
 void supervisor_start(struct supervisor *supervisor);
 /* After the context's configuration has changed from `old`. */
 void supervisor_configure(struct supervisor *supervisor, const struct config *old);
+/* Each node's in turn, in an array that the caller frees. */
+size_t supervisor_report_prefixes(const struct supervisor *supervisor,
+                                  struct prefix_report **reports);
+void supervisor_reset_prefixes(struct supervisor *supervisor);
 void supervisor_stop(struct supervisor *supervisor);
 /* Once all loops have settled. */
 void supervisor_destroy(struct supervisor *supervisor);

@@ -17,7 +17,9 @@ enum traffic_count {
     TRAFFIC_OBSERVED_HITS,
     TRAFFIC_FILLS,
     TRAFFIC_OBSERVED_FILLS,
-    TRAFFIC_WRITES, /* of keys */
+    TRAFFIC_MISSES,   /* reads that were forwarded after a look at the tier, observed ones too */
+    TRAFFIC_BYPASSES, /* cacheable reads that were forwarded without one */
+    TRAFFIC_WRITES,   /* of keys */
     TRAFFIC_ANNOUNCED,
     TRAFFIC_SAMPLED,
 
@@ -68,6 +70,8 @@ struct traffic {
 /* Whoever counts has one. Zeroed, it is ready. */
 struct tally {
     int64_t until_sample;
+    unsigned exact_left; /* so many more are each counted by prefix, before sampling goes on */
+    int64_t suspended;   /* what `until_sample` is to be then */
     uint64_t marked[TRAFFIC_COUNTS - TRAFFIC_TURNS]; /* the turn in which each last rose */
     struct random random;
     struct traffic traffic;
@@ -86,6 +90,9 @@ void prefix_table_add(struct prefix_table *table, const struct prefix_table *mor
 /* Leaves `from` empty. */
 void traffic_move(struct traffic *to, struct traffic *from);
 
+/* After its counts have been taken: counts the next few keys exactly, and so all of light traffic.
+ */
+void tally_renew(struct tally *tally);
 /* The slow path of tally_key. */
 void tally_sample(struct tally *tally, enum traffic_count what, struct slice key);
 

@@ -75,6 +75,36 @@ def test_the_page_asks_for_the_password(hearth, client, port, browser):
     assert browser.problems == []
 
 
+# What a finger would have to scroll sideways for, or is too small to read.
+MISFITS = """[...document.querySelectorAll("body, body *")].filter(each => each.offsetWidth && (
+    each.getBoundingClientRect().right > screen.width || each.scrollWidth > each.clientWidth + 1
+    && each.clientWidth || parseFloat(getComputedStyle(each).fontSize) < 12
+)).map(each => each.outerHTML.slice(0, 80))"""
+
+
+def test_the_page_fits_a_phone_and_shows_prefixes_as_text(hearth, client, redis, port, browser):
+    prefix = '<img src=x onerror="window.broken=1">wwwwwwww:'
+    key = prefix + "w" * 200
+    hearth.call("CONFIG", "SET", "admin-password", "sesame")
+    browser.call("Emulation.setDeviceMetricsOverride", width=320, height=640, screenWidth=320,
+                 screenHeight=640, deviceScaleFactor=2, mobile=True)
+    browser.open(f"http://127.0.0.1:{port}/")
+    wait_to_see(browser, "#prefixes-note", "Hidden", client, key)
+    assert browser.evaluate(MISFITS) == []
+    assert browser.evaluate("document.querySelector('#login button').offsetHeight") >= 44
+
+    browser.evaluate("document.querySelector('#password').value = 'sesame';"
+                     "document.querySelector('#login button').click()")
+    wait_to_see(browser, "#prefixes", "Yes", client, key)
+    assert browser.text("#prefixes td") == prefix
+    assert browser.evaluate("[document.images.length, 'broken' in window]") == [0, False]
+    assert browser.evaluate("[innerWidth, visualViewport.scale]") == [320, 1]
+    assert browser.evaluate(MISFITS) == []
+    assert browser.evaluate("getComputedStyle(document.querySelector('#nodes td + td'), '::before')"
+                            ".content") == '"State"'
+    assert browser.problems == []
+
+
 def test_the_policy_allows_only_the_page_s_own_script(hearth, port):
     policy = fetch(port, "/").headers["Content-Security-Policy"]
     assert "default-src 'none'" in policy and "script-src 'sha256-" in policy
@@ -85,7 +115,8 @@ def sees_names(client, port, **options):
     client.call("GET", "private")
     response = fetch(port, "/status.json", **options)
     named = 'private"' in response.text
-    assert bool(json.loads(response.text)["nodes"][0]["reason"]) == named
+    status = json.loads(response.text)
+    assert bool(status["nodes"][0]["reason"]) == (status["prefixes"] is not None) == named
     return named
 
 
