@@ -7,6 +7,8 @@
 
 static bool log_in(const struct call *call, struct slice user, struct slice password)
 {
+    if (call->caller->is_of_sentinel)
+        return true;
     bool right = !host_has_password(call->host) || host_password_is(call->host, password);
     if (!right || !slice_equal(user, SLICE("default"))) {
         resp_write_error(call->out,
@@ -69,18 +71,12 @@ static bool apply_hello_options(const struct call *call)
 
 void admin_auth(const struct call *call)
 {
-    if (call->count == 1 && !host_has_password(call->host))
+    if (call->count == 1 && !host_has_password(call->host) && !call->caller->is_of_sentinel)
         resp_write_error(call->out, "ERR AUTH <password> called without any password configured "
                                     "for the admin port");
     else if (log_in(call, call->count == 2 ? call->arguments[0] : SLICE("default"),
                     call->arguments[call->count - 1]))
         resp_write_status(call->out, "OK");
-}
-
-static void write_pair(struct buffer *out, const char *name, const char *value)
-{
-    resp_write_bulk(out, slice_of(name));
-    resp_write_bulk(out, slice_of(value));
 }
 
 void admin_hello(const struct call *call)
@@ -90,14 +86,14 @@ void admin_hello(const struct call *call)
         return;
     call->caller->protocol = (int)protocol;
     resp_write_map(call->out, 7, call->caller->protocol);
-    write_pair(call->out, "server", "hearth");
-    write_pair(call->out, "version", STATS_REDIS_VERSION);
+    resp_write_pair(call->out, "server", "hearth");
+    resp_write_pair(call->out, "version", STATS_REDIS_VERSION);
     resp_write_bulk(call->out, SLICE("proto"));
     resp_write_integer(call->out, protocol);
     resp_write_bulk(call->out, SLICE("id"));
     resp_write_integer(call->out, call->caller->id);
-    write_pair(call->out, "mode", "standalone");
-    write_pair(call->out, "role", "master");
+    resp_write_pair(call->out, "mode", call->caller->is_of_sentinel ? "sentinel" : "standalone");
+    resp_write_pair(call->out, "role", "master");
     resp_write_bulk(call->out, SLICE("modules"));
     resp_write_array(call->out, 0);
 }

@@ -10,6 +10,7 @@ libhearth_a_SOURCES += \
     include/hearth/admin/metrics.h src/admin/metrics.c \
     include/hearth/admin/prefixes.h src/admin/prefixes.c \
     include/hearth/admin/process.h src/admin/process.c \
+    include/hearth/admin/sentinel_port.h src/admin/sentinel_port.c \
     include/hearth/admin/sessions.h src/admin/sessions.c \
     include/hearth/admin/status.h src/admin/status.c \
     include/hearth/admin/snapshot.h src/admin/snapshot.c

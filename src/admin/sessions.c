@@ -4,15 +4,13 @@
 
 #include "hearth/admin/commands.h"
 #include "hearth/admin/keys.h"
+#include "hearth/admin/sentinel_port.h"
 #include "hearth/net/stream.h"
 #include "hearth/resp/parser.h"
 #include "hearth/resp/writer.h"
 
 /* To log in, and for a leaving peer to read its last replies. */
 #define PATIENCE (10 * SECOND)
-#define INPUT_LIMIT MEBIBYTE
-/* Past this, requests wait until the peer has read. */
-#define OUTPUT_PAUSE (256 * KIBIBYTE)
 
 #define DENIED                                                                                     \
     "DENIED Hearth's admin port serves only local peers, because no admin-password is set."
@@ -21,7 +19,19 @@ enum {
     MOST_SESSIONS = 128
 };
 
+static const struct service {
+    const char *name;
+    void (*run)(struct call call);
+    bool is_guarded; /* by admin-password, or else by where the peer is */
+    size_t input_limit;
+    size_t output_pause; /* past this, requests wait until the peer has read */
+} services[] = {
+    [SESSIONS_ADMIN] = {"admin", commands_run, true, MEBIBYTE, 256 * KIBIBYTE},
+    [SESSIONS_SENTINEL] = {"Sentinel", sentinel_port_run, false, 32 * KIBIBYTE, 4 * KIBIBYTE},
+};
+
 struct sessions {
+    const struct service *service;
     struct loop *loop;
     struct host *host;
     struct list all; /* oldest first */
@@ -36,7 +46,7 @@ struct session {
     struct stream *stream; /* NULL once the peer is gone and only its purge is left */
     struct resp_parser parser;
     struct caller caller;
-    bool local;
+    bool is_trusted; /* where there is no password */
     bool input_ended;
     struct task purging;
     struct timer deadline;
@@ -52,13 +62,16 @@ static void destroy(struct session *session)
     timer_free(&session->deadline);
     buffer_free(&session->caller.name);
     buffer_free(&session->caller.purge.pattern);
+    for (size_t i = 0; i < COUNT_OF(session->caller.subscriptions); i++)
+        buffer_free(&session->caller.subscriptions[i]);
     free(session);
 }
 
 static void disconnect(void *owner, const char *reason)
 {
     struct session *session = owner;
-    log_write(LOG_VERBOSE, "admin connection %jd closed: %s", (intmax_t)session->caller.id, reason);
+    log_write(LOG_VERBOSE, "%s connection %jd closed: %s", session->sessions->service->name,
+              (intmax_t)session->caller.id, reason);
     if (!session->caller.purge.running) {
         destroy(session);
         return;
@@ -88,15 +101,17 @@ static void run_request(struct session *session, const struct resp_request *requ
     struct host *host = session->sessions->host;
     struct buffer *out = stream_output(session->stream);
     if (looks_like_http(request)) {
-        log_write(LOG_WARNING, "closing an admin connection that sent HTTP; "
-                               "the HTTP port is metrics-listen");
+        log_write(LOG_WARNING,
+                  "closing a connection to the %s port that sent HTTP; "
+                  "the HTTP port is metrics-listen",
+                  session->sessions->service->name);
         session->caller.leaving = true;
-    } else if (!session->local && !host_has_password(host)) { /* a reload took it away */
+    } else if (!session->is_trusted && !host_has_password(host)) { /* a reload took it away */
         resp_write_error(out, DENIED);
         session->caller.leaving = true;
     } else {
         session->caller.authenticated |= !host_has_password(host);
-        commands_run(
+        session->sessions->service->run(
             (struct call){host, &session->caller, request->arguments, request->count, out});
     }
 }
@@ -105,7 +120,8 @@ static void run_request(struct session *session, const struct resp_request *requ
 static bool run_next(struct session *session)
 {
     struct resp_request *request = &session->sessions->request;
-    struct resp_limits limits = {INPUT_LIMIT, !session->caller.authenticated};
+    struct resp_limits limits = {session->sessions->service->input_limit,
+                                 !session->caller.authenticated};
     struct buffer *input = stream_input(session->stream);
     enum resp_status status = resp_parse(&session->parser, buffer_slice(input), &limits, request);
     if (status == RESP_INVALID) {
@@ -124,9 +140,10 @@ static void advance(void *owner)
 {
     struct session *session = owner;
     struct caller *caller = &session->caller;
+    const struct service *service = session->sessions->service;
     bool was_leaving = caller->leaving;
     while (!caller->leaving && !caller->purge.running &&
-           stream_unsent(session->stream) < OUTPUT_PAUSE) {
+           stream_unsent(session->stream) < service->output_pause) {
         if (!run_next(session)) {
             caller->leaving |= session->input_ended;
             break;
@@ -139,8 +156,8 @@ static void advance(void *owner)
 
     if (caller->leaving && stream_unsent(session->stream) == 0)
         disconnect(session, "it is finished");
-    else if (buffer_length(stream_input(session->stream)) > INPUT_LIMIT)
-        disconnect(session, "it sent more than the admin port holds");
+    else if (buffer_length(stream_input(session->stream)) > service->input_limit)
+        disconnect(session, "it sent more than this port holds");
 }
 
 static void end_input(void *owner)
@@ -165,10 +182,11 @@ static void continue_purge(void *context)
     }
 }
 
-/* Strangers who never log in must not keep the operator out. */
+/* Strangers who never log in must not keep the operator out. Any client may want a Sentinel. */
 static bool make_room(struct sessions *sessions)
 {
-    if (sessions->count < MOST_SESSIONS)
+    if (sessions->count <
+        (sessions->service->is_guarded ? MOST_SESSIONS : sessions->host->config->maxclients))
         return true;
     LIST_EACH(session, &sessions->all, struct session, place) {
         if (!session->caller.authenticated) {
@@ -188,9 +206,10 @@ static void refuse(int descriptor, struct slice error)
 void sessions_accept(struct sessions *sessions, int descriptor)
 {
     static const struct stream_handler handler = {advance, end_input, advance, disconnect};
-    bool local = socket_peer_is_local(descriptor);
-    bool open = !host_has_password(sessions->host);
-    if (open && !local) {
+    bool is_guarded = sessions->service->is_guarded;
+    bool is_trusted = !is_guarded || socket_peer_is_local(descriptor);
+    bool open = !is_guarded || !host_has_password(sessions->host);
+    if (open && !is_trusted) {
         refuse(descriptor, SLICE("-" DENIED "\r\n"));
         return;
     }
@@ -202,8 +221,12 @@ void sessions_accept(struct sessions *sessions, int descriptor)
     *session = (struct session){
         .sessions = sessions,
         .stream = stream_accept(sessions->loop, descriptor, NULL, &handler, session),
-        .caller = {.id = ++sessions->last_id, .protocol = 2, .authenticated = open},
-        .local = local,
+        .caller = {.id = ++sessions->last_id,
+                   .protocol = 2,
+                   .authenticated = open,
+                   .is_of_sentinel = !is_guarded,
+                   .reached = socket_local(descriptor)},
+        .is_trusted = is_trusted,
     };
     list_append(&sessions->all, &session->place);
     sessions->count++;
@@ -212,10 +235,10 @@ void sessions_accept(struct sessions *sessions, int descriptor)
     timer_start(&session->deadline, PATIENCE);
 }
 
-struct sessions *sessions_create(struct loop *loop, struct host *host)
+struct sessions *sessions_create(struct loop *loop, struct host *host, enum sessions_port port)
 {
     struct sessions *sessions = memory_allocate(sizeof *sessions);
-    *sessions = (struct sessions){.loop = loop, .host = host};
+    *sessions = (struct sessions){.service = &services[port], .loop = loop, .host = host};
     list_init(&sessions->all);
     return sessions;
 }

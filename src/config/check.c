@@ -1,5 +1,6 @@
 /* The rules that involve more than one directive. */
 #include "hearth/base/memory.h"
+#include "hearth/config/announce.h"
 #include "hearth/config/config.h"
 
 static bool check_upstream(const struct config *config, struct error *error)
@@ -11,8 +12,19 @@ static bool check_upstream(const struct config *config, struct error *error)
         return error_set(error, "several upstreams need upstream-mode cluster or sentinel");
     if (sentinel && !*config->sentinel_master)
         return error_set(error, "upstream-mode sentinel needs sentinel-master");
-    if (!sentinel && *config->sentinel_master)
-        return error_set(error, "sentinel-master needs upstream-mode sentinel");
+    if (!sentinel && *config->sentinel_master && config->sentinel_listen.count == 0)
+        return error_set(error, "sentinel-master needs upstream-mode sentinel, or sentinel-listen");
+    return true;
+}
+
+static bool check_announcement(const struct config *config, struct error *error)
+{
+    const struct config_addresses *announced = &config->announce_address;
+    if (announced->count > 1 || (announced->count == 1 && announced->items[0].port == 0))
+        return error_set(error, "announce-address takes one HOST:PORT");
+    if (announce_is_wanted(config) && announce_address(config, &(struct address){0}).port == 0)
+        return error_set(error, "present-as cluster and sentinel-listen need a TCP address to "
+                                "listen on, or announce-address");
     return true;
 }
 
@@ -59,7 +71,8 @@ static bool check_listeners(const struct config *config, struct error *error)
         return error_set(error, "clients need a listen or tls-listen address");
 
     const struct config_addresses *lists[] = {&config->listen, &config->tls_listen,
-                                              &config->admin_listen, &config->metrics_listen};
+                                              &config->admin_listen, &config->metrics_listen,
+                                              &config->sentinel_listen};
     for (size_t list = 0; list < COUNT_OF(lists); list++) {
         for (size_t i = 0; i < lists[list]->count; i++) {
             const struct address *address = &lists[list]->items[i];
@@ -80,5 +93,5 @@ static bool check_listeners(const struct config *config, struct error *error)
 bool config_check(const struct config *config, struct error *error)
 {
     return check_upstream(config, error) && check_tls(config, error) &&
-           check_listeners(config, error);
+           check_listeners(config, error) && check_announcement(config, error);
 }

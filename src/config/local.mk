@@ -1,4 +1,5 @@
 libhearth_a_SOURCES += \
+    include/hearth/config/announce.h src/config/announce.c \
     include/hearth/config/arguments.h src/config/arguments.c \
     include/hearth/config/config.h src/config/config.c src/config/check.c \
     include/hearth/config/directive.h src/config/directive.c src/config/table.c \

@@ -21,6 +21,7 @@
 static const char *const policies[] = {EVICTION_POLICIES(NAME_OF) NULL};
 static const char *const expire_methods[] = {EXPIRE_METHODS(NAME_OF) NULL};
 static const char *const upstream_modes[] = {"standalone", "cluster", "sentinel", NULL};
+static const char *const presentations[] = {"standalone", "cluster", NULL};
 static const char *const outages[] = {"close", "error", NULL};
 static const char *const cache_modes[] = {"on", "observe", "off", NULL};
 static const char *const invalidations[] = {"auto", "keyspace", "tracking", "broadcast", NULL};
@@ -45,6 +46,19 @@ const struct directive directives[] = {
      .summary = "Refuse clients on other hosts while the upstream needs no password.",
      .details = "Redis's own protection does not help here, since Hearth looks local to a Redis "
                 "on the same host."},
+
+    {"present-as", CHOICE(present_as, presentations), .initial = "standalone",
+     .section = "Cluster and Sentinel clients", .summary = "What clients take Hearth for.",
+     .details = "With `cluster` it is a cluster of one node that has every slot, whatever the "
+                "upstream is. Plain clients work either way."},
+    {"sentinel-listen", ADDRESSES(sentinel_listen),
+     .summary = "Where Hearth answers as a Sentinel, which names Hearth as the primary.",
+     .details = "The primary's name is `sentinel-master`. Without that, any name is answered, and "
+                "`mymaster` is listed. The port tells only Hearth's address, and takes any login."},
+    {"announce-address", ADDRESSES(announce_address), .placeholder = "HOST:PORT",
+     .summary = "Where those clients are told to find Hearth.",
+     .details = "Without it they are told the address that they reached, which is wrong behind "
+                "NAT or a mapped port."},
 
     {"upstream", FIELD(upstream, struct config_addresses, type_upstreams),
      .initial = "127.0.0.1:6379", .section = "Upstream",
@@ -136,6 +150,14 @@ const struct directive directives[] = {
     {"no-cache-keys", PATTERNS(no_cache_keys),
      .summary = "Never cache keys that match one of these patterns.",
      .details = "It wins over `cache-keys`."},
+    {"cache-commands", PATTERNS(cache_commands), .placeholder = "COMMAND ...",
+     .initial = "JSON.GET JSON.TYPE JSON.STRLEN JSON.ARRLEN JSON.ARRINDEX JSON.OBJKEYS JSON.OBJLEN "
+                "JSON.RESP",
+     .summary = "Further commands to cache, such as a module's.",
+     .details = "The upstream must describe each as read-only, with one key and a repeatable "
+                "reply; otherwise the log says why it is not cached. Modules need not send "
+                "keyspace notifications, so for any but JSON's, `invalidation auto` does not rely "
+                "on those."},
     {"cache-max-age", DURATION(cache_max_age), .initial = "60s",
      .summary = "The longest that a reply is kept; 0 is no limit.",
      .details = "This bounds the few changes that Redis announces in no way."},

@@ -24,6 +24,7 @@ struct daemon {
     struct workers *workers;
     struct host host; /* what the admin and HTTP ports see of all this */
     struct sessions *sessions;
+    struct sessions *sentinel_sessions;
     struct http *http;
     struct timer drain_timer;
     uint64_t drain_deadline; /* zero until shutdown begins */
@@ -47,10 +48,16 @@ static void accept_admin(void *context, int descriptor)
     sessions_accept(daemon->sessions, descriptor);
 }
 
+static void accept_sentinel(void *context, int descriptor)
+{
+    struct daemon *daemon = context;
+    sessions_accept(daemon->sentinel_sessions, descriptor);
+}
+
 static void serve_ports(struct daemon *daemon)
 {
-    struct port_services services = {accept_plain, accept_tls, accept_admin, daemon,
-                                     http_server(daemon->http)};
+    struct port_services services = {accept_plain,    accept_tls, accept_admin,
+                                     accept_sentinel, daemon,     http_server(daemon->http)};
     ports_serve(&daemon->ports, &services);
 }
 
@@ -181,7 +188,8 @@ static void start_admin(struct daemon *daemon)
         .reload = reload,
         .amend = amend,
     };
-    daemon->sessions = sessions_create(daemon->loop, &daemon->host);
+    daemon->sessions = sessions_create(daemon->loop, &daemon->host, SESSIONS_ADMIN);
+    daemon->sentinel_sessions = sessions_create(daemon->loop, &daemon->host, SESSIONS_SENTINEL);
     daemon->http = http_create(daemon->loop, &daemon->host);
 }
 
@@ -210,6 +218,7 @@ static void finish(struct daemon *daemon)
     ports_close(&daemon->ports, NULL);
     http_destroy(daemon->http);
     sessions_destroy(daemon->sessions);
+    sessions_destroy(daemon->sentinel_sessions);
     workers_stop(daemon->workers);
     lazyfree_stop();
     timer_free(&daemon->drain_timer);

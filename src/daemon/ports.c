@@ -4,12 +4,13 @@ enum port_kind {
     PORT_PLAIN,
     PORT_TLS,
     PORT_ADMIN,
+    PORT_SENTINEL,
     PORT_HTTP,
     PORT_KINDS
 };
 
 static const char *const kind_names[PORT_KINDS] = {"clients", "TLS clients", "admin commands",
-                                                   "HTTP"};
+                                                   "Sentinel clients", "HTTP"};
 
 struct port {
     struct address address;
@@ -30,7 +31,8 @@ static struct port *find(const struct ports *ports, const struct address *addres
 static void list_wanted(struct ports *ports, const struct config *config)
 {
     const struct config_addresses *lists[PORT_KINDS] = {
-        &config->listen, &config->tls_listen, &config->admin_listen, &config->metrics_listen};
+        &config->listen, &config->tls_listen, &config->admin_listen, &config->sentinel_listen,
+        &config->metrics_listen};
     size_t total = 0;
     for (enum port_kind kind = 0; kind < PORT_KINDS; kind++)
         total += lists[kind]->count;
@@ -80,7 +82,8 @@ bool ports_prepare(struct ports *ports, const struct ports *running, const struc
 
 void ports_serve(struct ports *ports, const struct port_services *services)
 {
-    listener_callback *callbacks[PORT_KINDS] = {services->plain, services->tls, services->admin};
+    listener_callback *callbacks[PORT_KINDS] = {services->plain, services->tls, services->admin,
+                                                services->sentinel};
     for (size_t i = 0; i < ports->count; i++) {
         struct port *port = &ports->items[i];
         if (port->serving)

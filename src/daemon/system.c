@@ -32,6 +32,7 @@ void system_fit_descriptors(struct config *config)
 {
     rlim_t reserved = RESERVED_DESCRIPTORS + (rlim_t)RESERVED_PER_WORKER * config->workers;
     rlim_t wanted = reserved + config->maxclients + config->max_private_connections;
+    wanted += config->sentinel_listen.count ? config->maxclients : 0;
     rlim_t limit = raise_descriptor_limit(wanted);
     if (limit >= wanted)
         return;

@@ -84,6 +84,17 @@ void resp_write_command_with(struct buffer *out, const struct slice *arguments, 
         resp_write_bulk(out, i == position ? word : arguments[i]);
 }
 
+void resp_write_push(struct buffer *out, size_t count, int protocol)
+{
+    buffer_printf(out, "%c%zu\r\n", protocol == 3 ? '>' : '*', count);
+}
+
+void resp_write_pair(struct buffer *out, const char *name, const char *value)
+{
+    resp_write_bulk(out, slice_of(name));
+    resp_write_bulk(out, slice_of(value));
+}
+
 void resp_write_command(struct buffer *out, const struct slice *arguments, size_t count)
 {
     resp_write_command_with(out, arguments, count, count, SLICE(""));

@@ -17,7 +17,10 @@ struct caller {
     int64_t id;
     int protocol;
     bool authenticated;
-    bool leaving; /* is to be closed once its replies are written */
+    bool is_of_sentinel; /* it has come to that port, which takes any login */
+    struct address reached;
+    struct buffer subscriptions[2]; /* there: its channels and its patterns, in RESP */
+    bool leaving;                   /* is to be closed once its replies are written */
     struct buffer name;
     struct purge purge; /* no other command runs until it is over */
 };

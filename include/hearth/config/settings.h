@@ -41,6 +41,10 @@ enum config_cache_mode {
     CACHE_OBSERVE,
     CACHE_OFF
 };
+enum config_presentation {
+    PRESENT_STANDALONE,
+    PRESENT_CLUSTER
+};
 enum config_auth_clients {
     AUTH_CLIENTS_NO,
     AUTH_CLIENTS_YES,
@@ -86,6 +90,10 @@ struct config {
     char *admin_password;
     bool protected_mode;
 
+    enum config_presentation present_as;
+    struct config_addresses sentinel_listen;
+    struct config_addresses announce_address; /* at most one */
+
     struct config_addresses upstream; /* never empty */
     bool upstream_tls;                /* the upstream was given as rediss:// */
     enum config_upstream_mode upstream_mode;
@@ -112,7 +120,8 @@ struct config {
     uint64_t max_staleness;
     struct config_patterns cache_keys;
     struct config_patterns no_cache_keys;
-    uint64_t cache_max_age; /* 0 is no limit */
+    struct config_patterns cache_commands; /* names */
+    uint64_t cache_max_age;                /* 0 is no limit */
     size_t cache_max_reply_size;
     bool verify_hits;
 

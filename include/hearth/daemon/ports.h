@@ -19,6 +19,7 @@ struct port_services {
     listener_callback *plain;
     listener_callback *tls;
     listener_callback *admin;
+    listener_callback *sentinel;
     void *context;
     struct evhttp *http;
 };

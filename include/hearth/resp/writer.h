@@ -16,6 +16,9 @@ void resp_write_null(struct buffer *out, int protocol);
 void resp_write_text(struct buffer *out, struct slice text, int protocol);
 void resp_write_array(struct buffer *out, size_t count);
 void resp_write_map(struct buffer *out, size_t pairs, int protocol);
+void resp_write_push(struct buffer *out, size_t count, int protocol);
+/* One pair of a map. */
+void resp_write_pair(struct buffer *out, const char *name, const char *value);
 void resp_write_command(struct buffer *out, const struct slice *arguments, size_t count);
 
 /* The same, with `word` in place of the argument at `position`. */
