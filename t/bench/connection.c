@@ -1,16 +1,15 @@
 #include "connection.h"
 
-#include <arpa/inet.h>
 #include <ctype.h>
 #include <err.h>
 #include <errno.h>
-#include <fcntl.h>
-#include <netinet/tcp.h>
 #include <sys/epoll.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "hearth/base/clock.h"
 #include "hearth/base/memory.h"
+#include "loopback.h"
 
 enum {
     CHUNK_SIZE = 256 * 1024,
@@ -24,7 +23,10 @@ struct connection {
     SSL *tls;
     struct traffic *traffic;
     struct buffer output;
-    uint64_t sent_at;
+    uint64_t opened_at;
+    uint64_t since;
+    size_t login_steps; /* sent so far */
+    size_t batches;
     size_t pipeline;
     size_t asked;    /* requests in the batch */
     size_t answered; /* of those */
@@ -39,21 +41,6 @@ static void watch(struct connection *connection, int operation, uint32_t events)
         epoll_ctl(connection->poller, operation, connection->descriptor, &event) < 0)
         err(EXIT_FAILURE, "epoll_ctl");
     connection->events = events;
-}
-
-static int connect_to(uint16_t port)
-{
-    struct sockaddr_in address = {
-        .sin_family = AF_INET, .sin_port = htons(port), .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
-    int on = 1;
-    /* Closing with a reset leaves no port in TIME_WAIT, or a few runs would use them all up. */
-    struct linger reset = {.l_onoff = 1, .l_linger = 0};
-    int descriptor = socket(AF_INET, SOCK_STREAM, 0);
-    if (descriptor < 0 || setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) < 0 ||
-        setsockopt(descriptor, SOL_SOCKET, SO_LINGER, &reset, sizeof reset) < 0 ||
-        connect(descriptor, (struct sockaddr *)&address, sizeof address) < 0)
-        err(EXIT_FAILURE, "cannot connect to port %u", port);
-    return descriptor;
 }
 
 static SSL *shake_hands(SSL_CTX *context, int descriptor)
@@ -72,13 +59,13 @@ struct connection *connection_open(const struct options *options, uint16_t port,
     size_t pipeline = (size_t)options->pipeline;
     struct connection *connection =
         memory_zeroed(1, sizeof *connection + pipeline * sizeof(struct request));
-    connection->descriptor = connect_to(port);
+    connection->opened_at = clock_now();
+    connection->descriptor = loopback_connect(port);
     connection->tls = tls ? shake_hands(tls, connection->descriptor) : NULL;
     connection->poller = poller;
     connection->traffic = traffic;
     connection->pipeline = pipeline;
-    if (fcntl(connection->descriptor, F_SETFL, O_NONBLOCK) < 0)
-        err(EXIT_FAILURE, "fcntl");
+    loopback_never_block(connection->descriptor);
     watch(connection, EPOLL_CTL_ADD, EPOLLIN);
     return connection;
 }
@@ -89,6 +76,16 @@ void connection_close(struct connection *connection)
     close(connection->descriptor);
     buffer_free(&connection->output);
     free(connection);
+}
+
+uint64_t connection_opened_at(const struct connection *connection)
+{
+    return connection->opened_at;
+}
+
+size_t connection_batches(const struct connection *connection)
+{
+    return connection->batches;
 }
 
 /* The bytes that a read or a write moved: zero if it would have blocked. */
@@ -122,13 +119,19 @@ static void flush(struct connection *connection)
     watch(connection, EPOLL_CTL_MOD, count > 0 ? EPOLLIN : EPOLLIN | EPOLLOUT);
 }
 
-bool connection_send_batch(struct connection *connection)
+bool connection_send_batch(struct connection *connection, uint64_t since)
 {
     connection->asked = connection->answered = 0;
-    while (connection->asked < connection->pipeline && !traffic_is_spent(connection->traffic))
+    if (connection->login_steps < traffic_login_steps(connection->traffic)) {
         connection->batch[connection->asked++] =
-            traffic_next(connection->traffic, &connection->output);
-    connection->sent_at = clock_now();
+            traffic_login(connection->login_steps++, &connection->output);
+    } else {
+        while (connection->asked < connection->pipeline && !traffic_is_spent(connection->traffic))
+            connection->batch[connection->asked++] =
+                traffic_next(connection->traffic, &connection->output);
+        connection->batches++;
+    }
+    connection->since = since == WHEN_SENT ? clock_now() : since;
     flush(connection);
     return connection->asked > 0;
 }
@@ -141,9 +144,11 @@ static _Noreturn void reject(const struct connection *connection, struct slice i
     if (connection->answered == connection->asked)
         errx(EXIT_FAILURE, "a reply to no request: %s", quoted);
     const struct request *request = &connection->batch[connection->answered];
-    errx(EXIT_FAILURE, "a wrong reply to %s %.*s, from byte %zu: %s",
-         request->is_write ? "SET" : "GET", KEY_LENGTH, request->key.text, connection->matched,
-         quoted);
+    if (request->kind == REQUEST_LOGIN)
+        errx(EXIT_FAILURE, "a wrong reply to a login: %s", quoted);
+    errx(EXIT_FAILURE, "a wrong reply to a %s of %.*s, from byte %zu: %s",
+         request->kind == REQUEST_WRITE ? "write" : "read", KEY_LENGTH, request->key.text,
+         connection->matched, quoted);
 }
 
 static void check(struct connection *connection, struct slice input)
@@ -184,6 +189,7 @@ bool connection_proceed(struct connection *connection, struct histogram *latenci
     size_t before = connection->answered;
     flush(connection);
     receive(connection);
-    histogram_add(latencies, clock_now() - connection->sent_at, connection->answered - before);
+    if (latencies)
+        histogram_add(latencies, clock_now() - connection->since, connection->answered - before);
     return connection->answered > before && connection->answered == connection->asked;
 }

@@ -11,6 +11,8 @@
 #include "histogram.h"
 #include "traffic.h"
 
+#define WHEN_SENT 0 /* as the `since` of a batch */
+
 struct connection;
 
 /* Blocks until connected, then joins the epoll set with itself as the event's pointer. */
@@ -18,9 +20,16 @@ struct connection *connection_open(const struct options *options, uint16_t port,
                                    int poller, struct traffic *traffic);
 void connection_close(struct connection *connection);
 
-/* False if the traffic is spent. */
-bool connection_send_batch(struct connection *connection);
-/* Deals with an event, counting each reply's latency. True if that completed the batch. */
+uint64_t connection_opened_at(const struct connection *connection);
+/* Those sent so far, without the login's. */
+size_t connection_batches(const struct connection *connection);
+
+/*
+ * Sends the next step of the login, or else a batch, whose latencies count from `since`. False if
+ * the traffic is spent.
+ */
+bool connection_send_batch(struct connection *connection, uint64_t since);
+/* Deals with an event, counting latencies unless that is NULL. True if it completed the batch. */
 bool connection_proceed(struct connection *connection, struct histogram *latencies);
 
 #endif

@@ -3,23 +3,25 @@ Starts the servers under test. Each proxy has a Redis of its own, so that none p
 tracking or notifications. Settings are the defaults unless they are named here.
 """
 
+import itertools
 import os
 import signal
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 import machine
 import wire
 from machine import LOOPBACK, SERVER_CORE, TWO_CORES, BenchError
-from workloads import Workload
+from workloads import PASSWORD, Workload
 
 # Both Redis and Hearth stop at 10,000 by default, the benchmark's own connections included.
 MANY_CLIENTS = 15_000
+CLUSTER_NODES, CLUSTER_SLOTS = 3, 16384
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,13 @@ class Contender:
     proxy_pid: int = 0
     redis_pid: int = 0
     redis_port: int = 0
+    relay_port: int = 0
     admin_port: int = 0
+    other_node_pids: list[int] = field(default_factory=list)  # of a cluster
+
+    @property
+    def upstream_port(self) -> int:
+        return self.relay_port or self.redis_port
 
     def scratch(self, suffix: str) -> Path:
         return self.setup.scratch / f"{self.port}.{suffix}"
@@ -91,12 +99,42 @@ def client_flags(workload: Workload) -> list[object]:
     return ["--maxclients", MANY_CLIENTS] if workload.connections > MANY_CLIENTS / 2 else []
 
 
+def launch_redis(contender: Contender, port: int, *flags: object) -> int:
+    workload = contender.workload
+    return contender.launch(
+        ["redis-server", "--bind", LOOPBACK, "--port", port, "--save", "",
+         "--dir", contender.setup.scratch, *client_flags(workload), *flags,
+         *(["--requirepass", PASSWORD] if workload.login else []),
+         # A full backlog would cost a direct client a second, and stall the relay.
+         *(["--tcp-backlog", 2 * workload.connections] if workload.burst else [])],
+        port, contender.redis_cores).pid
+
+
 def start_upstream(contender: Contender, *flags: object) -> None:
     contender.redis_port = machine.free_port()
-    contender.redis_pid = contender.launch(
-        ["redis-server", "--bind", LOOPBACK, "--port", contender.redis_port, "--save", "",
-         "--dir", contender.setup.scratch, *client_flags(contender.workload), *flags],
-        contender.redis_port, contender.redis_cores).pid
+    contender.redis_pid = launch_redis(contender, contender.redis_port, *flags)
+    if round_trip := contender.workload.round_trip:
+        contender.relay_port = machine.free_port()
+        contender.launch(
+            [contender.setup.program("delay"), contender.relay_port, contender.redis_port,
+             round_trip], contender.relay_port, machine.LOAD_CORE)
+
+
+def start_cluster(contender: Contender, *flags: object) -> None:
+    buses = {machine.free_port(): machine.free_port() for _ in range(CLUSTER_NODES)}
+    contender.redis_port = next(iter(buses))
+    contender.redis_pid, *contender.other_node_pids = (
+        launch_redis(contender, port, "--cluster-enabled", "yes", "--cluster-port", bus,
+                     "--cluster-config-file", f"{port}.nodes", *flags)
+        for port, bus in buses.items())
+    for number, port in enumerate(buses):
+        wire.call(port, "CLUSTER", "SET-CONFIG-EPOCH", number + 1)
+        wire.call(port, "CLUSTER", "ADDSLOTSRANGE", CLUSTER_SLOTS * number // CLUSTER_NODES,
+                  CLUSTER_SLOTS * (number + 1) // CLUSTER_NODES - 1)
+    for port, other in itertools.combinations(buses, 2):
+        wire.call(port, "CLUSTER", "MEET", LOOPBACK, other, buses[other])
+    machine.wait_until(lambda: all("cluster_state:ok" in wire.call(port, "CLUSTER", "INFO")
+                                   for port in buses), "the cluster to form")
 
 
 def start_floor(contender: Contender) -> None:
@@ -106,7 +144,7 @@ def start_floor(contender: Contender) -> None:
 
 def start_redis(contender: Contender) -> None:
     start_upstream(contender)
-    contender.port = contender.redis_port
+    contender.port = contender.upstream_port
 
 
 def start_redis_tls(contender: Contender) -> None:
@@ -127,14 +165,14 @@ def start_haproxy(contender: Contender) -> None:
                 "global", "  nbthread 1", f"  maxconn {contender.workload.connections + 100}",
                 "listen redis", "  mode tcp", f"  bind {LOOPBACK}:{contender.port}",
                 "  timeout connect 5s", "  timeout client 10m", "  timeout server 10m",
-                f"  server upstream {LOOPBACK}:{contender.redis_port}")
+                f"  server upstream {LOOPBACK}:{contender.upstream_port}")
 
 
 def start_twemproxy(contender: Contender) -> None:
     start_upstream(contender)
     start_proxy(contender, ["nutcracker", "-a", LOOPBACK, "-s", machine.free_port(), "-c"],
                 "redis:", f"  listen: {LOOPBACK}:{contender.port}", "  redis: true",
-                "  servers:", f"    - {LOOPBACK}:{contender.redis_port}:1")
+                "  servers:", f"    - {LOOPBACK}:{contender.upstream_port}:1")
 
 
 def start_stunnel(contender: Contender) -> None:
@@ -144,18 +182,20 @@ def start_stunnel(contender: Contender) -> None:
     start_proxy(contender, ["stunnel"],
                 "foreground = yes", "syslog = no", "debug = err", "[redis]",
                 f"accept = {LOOPBACK}:{contender.port}",
-                f"connect = {LOOPBACK}:{contender.redis_port}",
+                f"connect = {LOOPBACK}:{contender.upstream_port}",
                 f"cert = {certificate}", f"key = {key}")
 
 
 def hearth_flags(contender: Contender) -> list[object]:
     address = f"{LOOPBACK}:{contender.port}"
-    flags: list[object] = ["--upstream", f"{LOOPBACK}:{contender.redis_port}",
+    flags: list[object] = ["--upstream", f"{LOOPBACK}:{contender.upstream_port}",
                            "--admin-listen", f"{LOOPBACK}:{contender.admin_port}",
                            "--logfile", contender.scratch("log"), *client_flags(contender.workload)]
     if contender.tls:
         flags += ["--tls-listen", address, *tls_flags(contender.setup)]
         address = f"{LOOPBACK}:{machine.free_port()}"
+    if contender.workload.login:
+        flags += ["--upstream-password", PASSWORD]
     if contender.workload.tier_megabytes:
         flags += ["--maxmemory", f"{contender.workload.tier_megabytes}mb"]
     return [*flags, "--listen", address]
@@ -185,13 +225,15 @@ def launch_hearth(contender: Contender, binary: Path, flags: Sequence[object],
 
 def start_hearth(contender: Contender, flags: Sequence[object] = (),
                  redis_flags: Sequence[object] = (), mode: str = "broadcast", tls: bool = False,
-                 cores: Sequence[int] = SERVER_CORE, other: bool = False) -> None:
+                 cores: Sequence[int] = SERVER_CORE, other: bool = False, read: str = "GET",
+                 upstream: Callable[..., None] = start_upstream) -> None:
     setup = contender.setup
     binary = setup.other_hearth if other else setup.hearth
     if not binary:
         raise BenchError(f"{contender.name} needs --compare")
     contender.tls = tls
-    start_upstream(contender, *redis_flags)
+    contender.workload = replace(contender.workload, read=read)
+    upstream(contender, *redis_flags)
     launch_hearth(contender, binary, [*flags, *(() if other else setup.hearth_flags)], cores)
 
     machine.wait_until(lambda: wire.info(contender.admin_port)["feed_up"] == "1", "Hearth's feed")
@@ -210,8 +252,12 @@ STARTERS: dict[str, Callable[[Contender], None]] = {
     "hearth-strict": partial(start_hearth, flags=["--consistency", "strict"]),
     "hearth-keyspace": partial(start_hearth, mode="keyspace",
                                redis_flags=["--notify-keyspace-events", "KA"]),
-    "hearth-broadcast": partial(start_hearth, mode="broadcast",
-                                flags=["--invalidation", "broadcast"]),
+    "hearth-tracking": partial(start_hearth, mode="tracking", flags=["--invalidation", "tracking"]),
+    "hearth-cluster": partial(start_hearth, flags=["--upstream-mode", "cluster"],
+                              upstream=start_cluster),
+    "hearth-hget": partial(start_hearth, read="HGET"),
+    "hearth-hgetall": partial(start_hearth, read="HGETALL"),
+    "hearth-mget": partial(start_hearth, read="MGET"),
     "hearth-2-workers": partial(start_hearth, flags=["--workers", 2], cores=TWO_CORES),
     "redis-tls": start_redis_tls,
     "stunnel": start_stunnel,

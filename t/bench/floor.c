@@ -4,15 +4,14 @@
  * requests have one length, so it counts their bytes, and it writes straight from a block of
  * canned replies. What remains is the kernel's work.
  */
-#include <arpa/inet.h>
 #include <err.h>
 #include <errno.h>
-#include <fcntl.h>
-#include <netinet/tcp.h>
 #include <sys/epoll.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include "hearth/base/memory.h"
+#include "loopback.h"
 #include "message.h"
 
 enum {
@@ -47,13 +46,8 @@ static void watch(const struct floor *floor, int operation, struct peer *peer, u
 
 static void accept_peer(const struct floor *floor)
 {
-    int on = 1;
-    int descriptor = accept(floor->listener, NULL, NULL);
-    if (descriptor < 0 || fcntl(descriptor, F_SETFL, O_NONBLOCK) < 0 ||
-        setsockopt(descriptor, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on) < 0)
-        err(EXIT_FAILURE, "cannot accept a connection");
     struct peer *peer = memory_zeroed(1, sizeof *peer);
-    peer->descriptor = descriptor;
+    peer->descriptor = loopback_accept(floor->listener);
     watch(floor, EPOLL_CTL_ADD, peer, EPOLLIN);
 }
 
@@ -114,15 +108,10 @@ static void take_turn(const struct floor *floor)
 
 static void listen_on(struct floor *floor, uint16_t port)
 {
-    struct sockaddr_in address = {
-        .sin_family = AF_INET, .sin_port = htons(port), .sin_addr.s_addr = htonl(INADDR_LOOPBACK)};
     struct epoll_event event = {.events = EPOLLIN, .data.ptr = NULL};
     floor->poller = epoll_create1(0);
-    floor->listener = socket(AF_INET, SOCK_STREAM, 0);
-    if (floor->poller < 0 || floor->listener < 0 ||
-        bind(floor->listener, (struct sockaddr *)&address, sizeof address) < 0 ||
-        listen(floor->listener, SOMAXCONN) < 0 ||
-        epoll_ctl(floor->poller, EPOLL_CTL_ADD, floor->listener, &event) < 0)
+    floor->listener = loopback_listen(port);
+    if (floor->poller < 0 || epoll_ctl(floor->poller, EPOLL_CTL_ADD, floor->listener, &event) < 0)
         err(EXIT_FAILURE, "cannot listen on port %u", port);
 }
 

@@ -58,8 +58,8 @@ def per_connection(setup: Setup, name: str) -> float:
 def run(setup: Setup) -> list[Goal]:
     tomorrow = int((time.time() + 86400) * 1000)
     measures = [
-        ("entry", 64, per_entry(setup, 0)),
-        ("entry with a TTL", 80, per_entry(setup, tomorrow)),
+        ("entry", 58, per_entry(setup, 0)),
+        ("entry with a TTL", 74, per_entry(setup, tomorrow)),
         ("idle connection", 2000,
          (per_connection(setup, "hearth"), per_connection(setup, "redis"))),
     ]

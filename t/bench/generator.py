@@ -11,6 +11,7 @@ from machine import BenchError
 BULK_PIPELINE = 64
 BULK_CONNECTIONS = 4
 BULK_SECONDS = 300
+CLOSED_LOOP = {"rate": 0, "visit": 0, "burst": 0}
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ def drive(contender: Contender, seconds: float, ports: Sequence[int] = (), /,
     workload = contender.workload
     options = {"tls": int(contender.tls), "seconds": seconds,
                "canned": int(not contender.redis_port), "proxy_pid": contender.proxy_pid,
-               "redis_pid": contender.redis_pid, "connections": workload.connections,
+               "connections": workload.connections, "read": workload.read, "rate": workload.rate,
+               "login": int(workload.login), "visit": workload.visit, "burst": int(workload.burst),
                "pipeline": workload.pipeline, "keys": workload.keys, "zipf": workload.zipf,
                "writes": workload.writes, "value_size": workload.value_size, **changes}
     command: list[object] = [contender.setup.program("load")]
@@ -45,6 +47,8 @@ def drive(contender: Contender, seconds: float, ports: Sequence[int] = (), /,
         command += ["--" + name.replace("_", "-"), value]
     for port in ports or [contender.port]:
         command += ["--port", port]
+    for pid in contender.redis_pid, *contender.other_node_pids:
+        command += ["--redis-pid", pid]
     for prefix in workload.prefixes:
         writes = changes.get("writes", prefix.writes)
         command += ["--prefix", f"{prefix.name},{prefix.weight},{writes}"]
@@ -58,12 +62,13 @@ def drive(contender: Contender, seconds: float, ports: Sequence[int] = (), /,
 
 def visit_each_key(contender: Contender, port: int, /, **changes: float) -> None:
     bulk = {"each_key": 1, "connections": BULK_CONNECTIONS, "pipeline": BULK_PIPELINE}
-    drive(contender, BULK_SECONDS, [port], **(bulk | changes))
+    drive(contender, BULK_SECONDS, [port], **(CLOSED_LOOP | bulk | changes))
 
 
 def populate(contender: Contender, **changes: float) -> None:
-    """Writes every key straight to the contender's Redis."""
-    visit_each_key(contender, contender.redis_port, tls=0, writes=1, **changes)
+    """Writes every key straight to the contender's Redis, or has Hearth deal them to a cluster."""
+    port = contender.port if contender.other_node_pids else contender.redis_port
+    visit_each_key(contender, port, tls=0, writes=1, **changes)
 
 
 def fill_tier(contender: Contender, **changes: float) -> None:

@@ -1,7 +1,7 @@
 /*
- * The load generator: a closed loop of GETs and SETs to ports on 127.0.0.1, with every reply
- * checked. It prints one line of JSON, with times in nanoseconds. A latency runs from the sending
- * of a batch to the arrival of each reply in it.
+ * The load generator: reads and writes to ports on 127.0.0.1, with every reply checked. It prints
+ * one line of JSON, with times in nanoseconds. A latency runs from the sending of a batch to the
+ * arrival of each reply in it, unless pace.h says otherwise.
  */
 #include <err.h>
 #include <inttypes.h>
@@ -11,24 +11,12 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "connection.h"
 #include "hearth/base/clock.h"
 #include "hearth/base/memory.h"
+#include "pace.h"
 
 enum {
-    EVENTS_PER_TURN = 1024,
-    OPENED_AT_ONCE = 100, /* within any server's listen backlog */
-    SPARE_SECONDS = 60,   /* for connecting, and for the last replies */
-};
-
-struct load {
-    struct options options;
-    struct traffic *traffic;
-    SSL_CTX *tls;
-    int poller;
-    struct connection **connections;
-    size_t count;
-    struct histogram latencies;
+    SPARE_SECONDS = 60 /* for connecting, and for the last replies */
 };
 
 struct clocks {
@@ -60,48 +48,21 @@ static uint64_t cpu_time(pid_t process)
 
 static struct clocks read_clocks(const struct options *options)
 {
-    return (struct clocks){clock_now(), cpu_time((pid_t)options->proxy_pid),
-                           cpu_time((pid_t)options->redis_pid), cpu_time(getpid())};
+    struct clocks clocks = {.wall = clock_now(), .proxy = cpu_time((pid_t)options->proxy_pid)};
+    for (size_t i = 0; i < options->redis_count; i++)
+        clocks.redis += cpu_time(options->redis_pids[i]);
+    clocks.load = cpu_time(getpid());
+    return clocks;
 }
 
-/*
- * Keeps the connections from `first` on busy for so long, with at least one batch each. It ends
- * with nothing in flight, so the time spent in it is the time of just the requests it counted.
- */
-static void drive(struct load *load, size_t first, double seconds)
+static void drive(struct load *load, double seconds)
 {
-    uint64_t end = clock_now() + (uint64_t)(seconds * (double)SECOND);
-    size_t busy = 0;
-    for (size_t i = first; i < load->count; i++)
-        busy += connection_send_batch(load->connections[i]);
-
-    while (busy > 0) {
-        struct epoll_event events[EVENTS_PER_TURN];
-        int ready = epoll_wait(load->poller, events, EVENTS_PER_TURN, -1);
-        bool is_over = clock_now() >= end;
-        for (int i = 0; i < ready; i++) {
-            struct connection *connection = events[i].data.ptr;
-            if (connection_proceed(connection, &load->latencies) &&
-                (is_over || !connection_send_batch(connection)))
-                busy--;
-        }
-    }
-}
-
-/* Each connection has had an answer by the end, so no set-up falls into the measurement. */
-static void open_connections(struct load *load)
-{
-    size_t wanted = (size_t)load->options.connections;
-    load->connections = memory_zeroed(wanted, sizeof(struct connection *));
-    while (load->count < wanted) {
-        size_t first = load->count;
-        while (load->count < wanted && load->count < first + OPENED_AT_ONCE) {
-            uint16_t port = load->options.ports[load->count % load->options.port_count];
-            load->connections[load->count++] =
-                connection_open(&load->options, port, load->tls, load->poller, load->traffic);
-        }
-        drive(load, first, 0);
-    }
+    if (load->options.visit > 0)
+        pace_visits(load, seconds);
+    else if (load->options.rate > 0)
+        pace_open_loop(load, seconds);
+    else
+        pace_closed_loop(load, seconds);
 }
 
 static void measure(struct load *load)
@@ -110,7 +71,7 @@ static void measure(struct load *load)
     memset(latencies, 0, sizeof *latencies);
     uint64_t earlier_reads = traffic_reads(load->traffic);
     struct clocks start = read_clocks(&load->options);
-    drive(load, 0, load->options.seconds);
+    drive(load, load->options.seconds);
     struct clocks end = read_clocks(&load->options);
     if (load->options.each_key > 0 && !traffic_is_spent(load->traffic))
         errx(EXIT_FAILURE, "ran out of time before the last key");
@@ -130,6 +91,8 @@ static struct load *load_create(struct options options)
     struct load *load = memory_zeroed(1, sizeof *load);
     load->options = options;
     load->traffic = traffic_create(&options);
+    load->connections = memory_zeroed((size_t)options.connections, sizeof(struct connection *));
+    load->arrivals = (struct random){~(uint64_t)options.seed};
     load->poller = epoll_create1(0);
     if (load->poller < 0)
         err(EXIT_FAILURE, "epoll_create1");
@@ -160,8 +123,10 @@ int main(int count, char **arguments)
     alarm((unsigned)(options.warm_up + options.seconds) + SPARE_SECONDS);
 
     struct load *load = load_create(options);
-    open_connections(load);
-    drive(load, 0, options.warm_up);
+    if (options.visit == 0)
+        pace_open_connections(load);
+    if (options.burst == 0)
+        drive(load, options.warm_up);
     measure(load);
     load_destroy(load);
     return EXIT_SUCCESS;

@@ -43,17 +43,36 @@ static void append_bulk(struct message *message, size_t size)
     message_stamp(message, &first);
 }
 
-struct message message_get(void)
+struct message message_around_key(const char *before, const char *after)
 {
     struct message message = {0};
-    buffer_append(&message.bytes, SLICE("*2\r\n$3\r\nGET\r\n"));
+    buffer_append(&message.bytes, slice_of(before));
     append_bulk(&message, KEY_LENGTH);
+    buffer_append(&message.bytes, slice_of(after));
     return message;
+}
+
+struct message message_before_value(const char *before, size_t value_size)
+{
+    struct message message = {0};
+    buffer_append(&message.bytes, slice_of(before));
+    append_bulk(&message, value_size);
+    return message;
+}
+
+struct message message_get(void)
+{
+    return message_around_key("*2\r\n$3\r\nGET\r\n", "");
 }
 
 struct message message_value(size_t value_size)
 {
-    struct message message = {0};
+    return message_before_value("", value_size);
+}
+
+struct message message_hset(size_t value_size)
+{
+    struct message message = message_around_key("*4\r\n$4\r\nHSET\r\n", HASH_FIELD);
     append_bulk(&message, value_size);
     return message;
 }

@@ -13,6 +13,8 @@ enum {
     KEY_LENGTH = 16
 };
 
+#define HASH_FIELD "$5\r\nfield\r\n"
+
 struct key {
     char text[KEY_LENGTH];
 };
@@ -32,6 +34,10 @@ struct message message_get(void);
 struct message message_value(size_t value_size);
 /* `expire_at` is in Unix milliseconds, or zero for never. */
 struct message message_set(size_t value_size, uint64_t expire_at);
+/* The key between two texts, and the value after one, for the other reads and their replies. */
+struct message message_around_key(const char *before, const char *after);
+struct message message_before_value(const char *before, size_t value_size);
+struct message message_hset(size_t value_size);
 void message_free(struct message *message);
 
 /* Valid until the message is next stamped. */

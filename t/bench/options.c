@@ -28,7 +28,8 @@ static double *field(struct options *options, const struct option_row *row)
 
 static _Noreturn void exit_with_usage(void)
 {
-    fputs("usage: load --port PORT... [--prefix NAME,WEIGHT,WRITES]... [OPTION NUMBER]...\n"
+    fputs("usage: load --port PORT... [--prefix NAME,WEIGHT,WRITES]... [--redis-pid PID]...\n"
+          "            [--read GET|MGET|HGET|HGETALL] [OPTION NUMBER]...\n"
           "Connections are dealt evenly to the ports, which are on 127.0.0.1. Each prefix has its\n"
           "own keys, a share of the requests by its weight, and its own share of SETs.\n",
           stderr);
@@ -71,6 +72,35 @@ static void add_prefix(struct options *options, const char *text)
     prefix->writes = take_number(&text, 0, "a prefix's WRITES", 0, 1);
 }
 
+static void add_redis(struct options *options, const char *text)
+{
+    if (options->redis_count == MOST_NODES)
+        errx(EXIT_FAILURE, "at most %d of --redis-pid", MOST_NODES);
+    options->redis_pids[options->redis_count++] =
+        (pid_t)take_number(&text, 0, "--redis-pid", 0, 1e9);
+}
+
+static enum read_command find_read(const char *name)
+{
+    static const char *const names[] = {
+        [READ_GET] = "GET", [READ_MGET] = "MGET", [READ_HGET] = "HGET", [READ_HGETALL] = "HGETALL"};
+    for (size_t i = 0; i < COUNT_OF(names); i++)
+        if (strcmp(name, names[i]) == 0)
+            return (enum read_command)i;
+    errx(EXIT_FAILURE, "--read takes GET, MGET, HGET or HGETALL");
+}
+
+/* No batch may end, and no write may come, in the middle of an MGET. */
+static void check_mget(const struct options *options)
+{
+    double total = options->each_key > 0 ? options->keys : options->requests;
+    if ((uint64_t)options->pipeline % MGET_KEYS != 0 || (uint64_t)total % MGET_KEYS != 0)
+        errx(EXIT_FAILURE, "MGET needs batches and totals that are multiples of %d", MGET_KEYS);
+    for (size_t i = 0; i < options->prefix_count; i++)
+        if (options->prefixes[i].writes > 0 && options->writes < 1)
+            errx(EXIT_FAILURE, "MGET cannot be mixed with writes");
+}
+
 static void set(struct options *options, const char *flag, const char *text)
 {
     if (strcmp(flag, "--port") == 0) {
@@ -79,6 +109,14 @@ static void set(struct options *options, const char *flag, const char *text)
     }
     if (strcmp(flag, "--prefix") == 0) {
         add_prefix(options, text);
+        return;
+    }
+    if (strcmp(flag, "--redis-pid") == 0) {
+        add_redis(options, text);
+        return;
+    }
+    if (strcmp(flag, "--read") == 0) {
+        options->read = find_read(text);
         return;
     }
     for (const struct option_row *row = rows; row < rows + COUNT_OF(rows); row++) {
@@ -102,5 +140,9 @@ struct options options_parse(int count, char **arguments)
         exit_with_usage();
     if (options.prefix_count == 0)
         options.prefixes[options.prefix_count++] = (struct prefix){"key", 1, options.writes};
+    if (options.read == READ_MGET)
+        check_mget(&options);
+    if (options.visit > 0 ? options.rate > 0 : options.burst > 0)
+        errx(EXIT_FAILURE, "--burst needs --visit, and --rate rules it out");
     return options;
 }

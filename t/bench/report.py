@@ -10,10 +10,13 @@ class Goal:
     measured: float
     limit: float
     form: str  # how to print the two, as for str.format
+    is_least: bool = False
 
     def row(self) -> list[str]:
-        return [self.name, self.form.format(self.measured), self.form.format(self.limit),
-                "met" if self.measured <= self.limit else "**missed**"]
+        is_met = self.measured >= self.limit if self.is_least else self.measured <= self.limit
+        return [self.name, self.form.format(self.measured),
+                f"at {'least' if self.is_least else 'most'} {self.form.format(self.limit)}",
+                "met" if is_met else "**missed**"]
 
 
 def print_section(title: str, text: str, header: Sequence[str],
@@ -30,5 +33,5 @@ def print_section(title: str, text: str, header: Sequence[str],
 
 def print_goals(goals: Sequence[Goal]) -> None:
     if goals:
-        print_section("Targets", "", ["Measure", "Hearth", "At most", "Result"],
+        print_section("Targets", "", ["Measure", "Hearth", "Target", "Result"],
                       [goal.row() for goal in goals])

@@ -21,6 +21,7 @@ import redis_benchmark
 import sharing
 import speed
 import stalls
+import visits
 from contenders import STARTERS, Setup
 from machine import BenchError
 from report import Goal, print_goals
@@ -37,6 +38,8 @@ Figures are medians of {rounds} interleaved rounds of {seconds:g} s. Keys have 1
 - Hits: the share of all requests, writes included, that the tier answered.
 - Load busy: the generator's use of its core. Near 100%, it is what limits throughput.
 - Each proxy has its own stock Redis, so Hearth uses broadcast unless its name says otherwise.
+- Where Redis is some way away, a relay on the load's core adds that to each round trip.
+  Its work for each message slows a busy direct client more than a proxy that batches.
 - hearth-2-workers runs on cores {two_cores}{sharing}.
 """
 
@@ -121,11 +124,13 @@ def choose_contenders(workload: Workload, arguments: argparse.Namespace) -> list
         wanted = {"hearth", "hearth-tls"}
         for target in workload.targets:
             wanted |= {target.contender, target.baseline}
+        if workload.rate or workload.visit:
+            wanted.add("redis")
         names = [name for name in names if name in wanted]
     if arguments.compare and "hearth" in names:
         names.append("hearth-other")
     # The floor knows only the load generator's GET.
-    has_floor = not workload.writes and workload.name in WORKLOADS
+    has_floor = not workload.writes and not workload.login and workload.name in WORKLOADS
     return [name for name in dict.fromkeys(names) if name != "floor" or has_floor]
 
 
@@ -160,7 +165,8 @@ def run_case(case: str, setup: Setup, arguments: argparse.Namespace,
         return []
     workload = WORKLOADS[case]
     measured[case] = speed.measure(setup, workload, choose_contenders(workload, arguments))
-    speed.print_results(workload, measured[case])
+    print_results = visits.print_results if workload.visit else speed.print_results
+    print_results(workload, measured[case])
     if workload.scales in measured:
         speed.print_scaling(workload, measured[workload.scales], measured[case])
     return speed.goals(workload, measured[case])

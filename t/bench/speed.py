@@ -1,6 +1,7 @@
 """CPU time, throughput and latency: one workload, with its contenders taking turns."""
 
 import statistics
+import time
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, fields
@@ -11,9 +12,10 @@ import machine
 import wire
 from contenders import Contender, Setup
 from report import Goal, print_section
-from workloads import Workload
+from workloads import WORKLOADS, Workload
 
 ROUND_WARM_UP = 0.1  # seconds, for the processor's caches after another contender's turn
+BURST_PAUSE = 0.7  # seconds, for the last burst's connections to close and its login to lapse
 WARM_UP_VISITS = 10  # requests per key, on average
 LONGEST_WARM_UP = 1_000_000  # requests
 
@@ -52,12 +54,10 @@ def prepare(contender: Contender, rivals: int) -> None:
         # It is idle during the others' turns, and must not age for that time.
         wire.call(contender.admin_port, "CONFIG", "SET", "cache-max-age", f"{60 * rivals}s")
         if workload.fits_in_tier():
-            # Each worker has its own tier, and takes the next connection in turn.
-            for _ in range(int(wire.info(contender.admin_port)["workers"])):
-                generator.fill_tier(contender, connections=1, pipeline=256)
+            generator.fill_tier(contender, connections=1, pipeline=256)
         generator.drive(contender, generator.BULK_SECONDS, connections=50, seed=0,
                         requests=min(WARM_UP_VISITS * workload.keys, LONGEST_WARM_UP),
-                        pipeline=max(workload.pipeline, 16))
+                        pipeline=max(workload.pipeline, 16), **generator.CLOSED_LOOP)
 
 
 def start_recording(contender: Contender) -> None:
@@ -73,15 +73,18 @@ def start_recording(contender: Contender) -> None:
     machine.progress(f"recording to {path}")
 
 
-def count_hits(contender: Contender) -> tuple[int, int]:
+def count_hits(contender: Contender) -> tuple[int, float]:
     """Hits, and all requests, since bypassing the tier is no better than missing it."""
     if not contender.admin_port:
         return 0, 0
     info = wire.info(contender.admin_port)
-    return int(info["keyspace_hits"]), int(info["total_commands_processed"])
+    return (int(info["keyspace_hits"]),
+            int(info["total_commands_processed"]) * contender.workload.share_after_login())
 
 
 def take_turn(contender: Contender, seed: int) -> Figures:
+    if contender.workload.burst:
+        time.sleep(BURST_PAUSE)
     hits_before, requests_before = count_hits(contender)
     totals = generator.drive(contender, contender.setup.seconds, warm_up=ROUND_WARM_UP, seed=seed)
     hits, requests = count_hits(contender)
@@ -115,8 +118,8 @@ def measure(setup: Setup, workload: Workload, names: Sequence[str]) -> Results:
     return {name: summarise(figures) for name, figures in rounds.items()}
 
 
-def nanoseconds(time: float) -> str:
-    return f"{time:,.0f}" if time else ""
+def nanoseconds(duration: float) -> str:
+    return f"{duration:,.0f}" if duration else ""
 
 
 def print_results(workload: Workload, results: Results) -> None:
@@ -140,8 +143,9 @@ def print_scaling(workload: Workload, few: Results, many: Results) -> None:
         before, after = few[name].median, many[name].median
         pairs = (before.proxy_cpu, after.proxy_cpu), (before.redis_cpu, after.redis_cpu)
         rows.append([name, *(f"{new / old:.2f} x" if old else "" for old, new in pairs)])
+    what = "keys" if workload.keys > WORKLOADS[workload.scales].keys else "clients"
     print_section(f"{workload.name} over {workload.scales}",
-                  "CPU time per request with ten times the keys.",
+                  f"CPU time per request with ten times the {what}.",
                   ["Contender", "Proxy", "Redis"], rows)
 
 
@@ -149,11 +153,13 @@ def goals(workload: Workload, results: Results) -> list[Goal]:
     found = []
     for target in workload.targets:
         if target.contender in results and target.baseline in results:
-            ratio = (getattr(results[target.contender].median, target.cpu)
-                     / getattr(results[target.baseline].median, target.cpu))
-            what = ("Redis's CPU over direct" if target.cpu == "redis_cpu"
-                    else f"CPU over {target.baseline}")
+            ratio = (getattr(results[target.contender].median, target.figure)
+                     / getattr(results[target.baseline].median, target.figure))
+            what = {"proxy_cpu": f"CPU over {target.baseline}",
+                    "redis_cpu": "Redis's CPU over direct",
+                    "throughput": "rate over direct"}[target.figure]
             if target.contender != "hearth":
                 what = f"{target.contender}, {what}"
-            found.append(Goal(f"{workload.name}: {what}", ratio, target.limit, "{:.3f} x"))
+            found.append(Goal(f"{workload.name}: {what}", ratio, target.limit, "{:.3f} x",
+                              is_least=target.figure == "throughput"))
     return found

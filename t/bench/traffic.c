@@ -25,10 +25,43 @@ struct traffic {
     uint64_t limit;
     bool in_order;
     bool canned;
-    struct message get;
-    struct message set;
+    bool logs_in;
+    uint64_t keys_per_read;
+    struct message read;
+    struct message read_reply;
+    struct message further_key;
     struct message value;
+    struct message write;
+    struct slice write_reply;
 };
+
+static const char *const login[] = {"*2\r\n$4\r\nAUTH\r\n$6\r\nsecret\r\n",
+                                    "*2\r\n$6\r\nSELECT\r\n$1\r\n1\r\n"};
+
+static void add_messages(struct traffic *traffic, const struct options *options)
+{
+    _Static_assert(MGET_KEYS == 8, "MGET's row has the count");
+    static const struct {
+        const char *before_key;
+        const char *after_key;
+        const char *before_value;
+    } reads[] = {
+        [READ_GET] = {"*2\r\n$3\r\nGET\r\n", "", ""},
+        [READ_MGET] = {"*9\r\n$4\r\nMGET\r\n", "", "*8\r\n"},
+        [READ_HGET] = {"*3\r\n$4\r\nHGET\r\n", HASH_FIELD, ""},
+        [READ_HGETALL] = {"*2\r\n$7\r\nHGETALL\r\n", "", "*2\r\n" HASH_FIELD},
+    };
+    enum read_command read = options->read;
+    size_t size = (size_t)options->value_size;
+    bool hashes = read == READ_HGET || read == READ_HGETALL;
+    traffic->keys_per_read = read == READ_MGET ? MGET_KEYS : 1;
+    traffic->read = message_around_key(reads[read].before_key, reads[read].after_key);
+    traffic->read_reply = message_before_value(reads[read].before_value, size);
+    traffic->further_key = message_around_key("", "");
+    traffic->value = message_value(size);
+    traffic->write = hashes ? message_hset(size) : message_set(size, (uint64_t)options->expire_at);
+    traffic->write_reply = slice_of(hashes ? ":1\r\n" : "+OK\r\n");
+}
 
 static void add_families(struct traffic *traffic, const struct options *options)
 {
@@ -57,10 +90,9 @@ struct traffic *traffic_create(const struct options *options)
                                        : (uint64_t)options->requests,
         .in_order = options->each_key > 0,
         .canned = options->canned > 0,
-        .get = message_get(),
-        .set = message_set((size_t)options->value_size, (uint64_t)options->expire_at),
-        .value = message_value((size_t)options->value_size),
+        .logs_in = options->login > 0,
     };
+    add_messages(traffic, options);
     add_families(traffic, options);
     if (options->zipf > 0 && !traffic->in_order)
         traffic->zipf = zipf_create(traffic->keys, options->zipf);
@@ -70,8 +102,10 @@ struct traffic *traffic_create(const struct options *options)
 void traffic_destroy(struct traffic *traffic)
 {
     zipf_destroy(traffic->zipf);
-    message_free(&traffic->get);
-    message_free(&traffic->set);
+    message_free(&traffic->read);
+    message_free(&traffic->read_reply);
+    message_free(&traffic->further_key);
+    message_free(&traffic->write);
     message_free(&traffic->value);
     free(traffic);
 }
@@ -122,19 +156,38 @@ struct request traffic_next(struct traffic *traffic, struct buffer *out)
 {
     const struct family *family = choose_family(traffic);
     struct request request = {.key = message_key(family->first, choose_key(traffic))};
-    request.is_write = random_below(&traffic->random, SCALE) < family->writes;
-    buffer_append(out,
-                  message_stamp(request.is_write ? &traffic->set : &traffic->get, &request.key));
+    struct message *message = &traffic->read;
+    if (random_below(&traffic->random, SCALE) < family->writes) {
+        request.kind = REQUEST_WRITE;
+        message = &traffic->write;
+    } else if (traffic->reads++ % traffic->keys_per_read != 0) {
+        request.kind = REQUEST_FURTHER_KEY;
+        message = &traffic->further_key;
+    }
+    buffer_append(out, message_stamp(message, &request.key));
     traffic->sent++;
-    traffic->reads += !request.is_write;
     return request;
+}
+
+size_t traffic_login_steps(const struct traffic *traffic)
+{
+    return traffic->logs_in ? COUNT_OF(login) : 0;
+}
+
+struct request traffic_login(size_t step, struct buffer *out)
+{
+    buffer_append(out, slice_of(login[step]));
+    return (struct request){.kind = REQUEST_LOGIN};
 }
 
 struct slice traffic_reply(struct traffic *traffic, const struct request *request)
 {
-    if (request->is_write)
+    if (request->kind == REQUEST_LOGIN)
         return SLICE("+OK\r\n");
+    if (request->kind == REQUEST_WRITE)
+        return traffic->write_reply;
     if (traffic->canned)
         return buffer_slice(&traffic->value.bytes);
-    return message_stamp(&traffic->value, &request->key);
+    return message_stamp(request->kind == REQUEST_READ ? &traffic->read_reply : &traffic->value,
+                         &request->key);
 }
