@@ -5,6 +5,7 @@
 #include "hearth/daemon/probe.h"
 #include "hearth/daemon/setup.h"
 #include "hearth/resp/reader.h"
+#include "hearth/upstream/catalog.h"
 #include "hearth/upstream/control.h"
 #include "hearth/upstream/quirks.h"
 #include "hearth/upstream/silent_changes.h"
@@ -197,8 +198,9 @@ static void conclude(struct node_check *check)
     probe_open(&probe, check->context, check->target);
     struct feed_setup setup = probe_negotiate(&probe, config->invalidation);
     enum feed_mode mode = setup.mode;
-    bool prefers_keyspace =
-        config->invalidation == INVALIDATION_AUTO && !(setup.quirks & QUIRK_SILENT_TYPES);
+    bool prefers_keyspace = config->invalidation == INVALIDATION_AUTO &&
+                            !(setup.quirks & QUIRK_SILENT_TYPES) &&
+                            !catalog_find_unannounced(&config->cache_commands);
     probe_close(&probe);
     /* The trial has not turned notifications on, as the proxy will. */
     if (check->available[FEED_KEYSPACE] &&

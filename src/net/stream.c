@@ -323,6 +323,11 @@ bool stream_is_established(const struct stream *stream)
     return stream->established;
 }
 
+bool stream_is_tls(const struct stream *stream)
+{
+    return stream->transport.tls;
+}
+
 struct buffer *stream_input(struct stream *stream)
 {
     return &stream->input;

@@ -6,6 +6,7 @@
 #include "hearth/proxy/commands/monitor.h"
 #include "hearth/proxy/commands/multi.h"
 #include "hearth/proxy/commands/multi_buffered.h"
+#include "hearth/proxy/commands/presentation.h"
 #include "hearth/proxy/commands/pubsub.h"
 #include "hearth/proxy/commands/tunnel.h"
 #include "hearth/proxy/commands/wait.h"
@@ -45,7 +46,10 @@ const struct dispatch_row dispatch_table[ROLE_COUNT] = {
     [ROLE_ALL_VALUES] = {send_routed, send_routed},
     [ROLE_SCAN] = {list_keys, list_keys},
     [ROLE_PING] = {send_routed, send_routed},
+    [ROLE_ECHO] = {send_routed, send_routed},
     [ROLE_INFO] = {send_routed, send_routed},
+    [ROLE_REPLICATION] = {send_routed, send_routed},
+    [ROLE_CLUSTER_STATE] = {connection_run, connection_run},
     [ROLE_CLUSTER] = {send_routed, send_routed},
     [ROLE_KILL_SCRIPT] = {kill_script, kill_script},
     [ROLE_HTTP] = {connection_refuse_http, connection_refuse_http},
@@ -123,6 +127,8 @@ static enum progress run(struct job *job)
                                                                            : lookup_serve(job);
     else if (client->queue.holds[HOLD_WRITES])
         return PROGRESS_WAIT;
+    if (progress == PROGRESS_FORWARD && job->command->role != ROLE_PLAIN)
+        progress = presentation_intercept(job);
     if (progress == PROGRESS_FORWARD)
         progress = client->proxy->routing->intercept(job);
     if (progress != PROGRESS_FORWARD)

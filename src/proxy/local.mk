@@ -1,9 +1,4 @@
 libhearth_a_SOURCES += \
-    include/hearth/proxy/cron.h src/proxy/cron.c \
-    include/hearth/proxy/dispatch.h src/proxy/dispatch.c \
-    include/hearth/proxy/proxy.h src/proxy/proxy.c \
-    include/hearth/proxy/routing.h src/proxy/routing.c \
-    include/hearth/proxy/serve.h src/proxy/serve.c \
     include/hearth/proxy/cache/cache.h src/proxy/cache/cache.c \
     include/hearth/proxy/cache/entries.h src/proxy/cache/entries.c \
     include/hearth/proxy/cache/fills.h src/proxy/cache/fills.c \
@@ -28,6 +23,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/commands/monitor.h src/proxy/commands/monitor.c \
     include/hearth/proxy/commands/multi.h src/proxy/commands/multi.c \
     include/hearth/proxy/commands/multi_buffered.h src/proxy/commands/multi_buffered.c \
+    include/hearth/proxy/commands/presentation.h src/proxy/commands/presentation.c \
     include/hearth/proxy/commands/pubsub.h src/proxy/commands/pubsub.c \
     include/hearth/proxy/commands/step.h \
     include/hearth/proxy/commands/tracking.h src/proxy/commands/tracking.c \
@@ -42,6 +38,8 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/core/shared_state.h src/proxy/core/shared_state.c \
     include/hearth/proxy/core/users.h src/proxy/core/users.c \
     include/hearth/proxy/core/worker.h \
+    include/hearth/proxy/cron.h src/proxy/cron.c \
+    include/hearth/proxy/dispatch.h src/proxy/dispatch.c \
     include/hearth/proxy/pool/identity.h src/proxy/pool/identity.c \
     include/hearth/proxy/pool/link_login.h src/proxy/pool/link_login.c \
     include/hearth/proxy/pool/private_link.h src/proxy/pool/private_link.c \
@@ -49,6 +47,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/pool/scope.h src/proxy/pool/scope.c \
     include/hearth/proxy/pool/shared_link.h src/proxy/pool/shared_link.c \
     include/hearth/proxy/pool/touch.h src/proxy/pool/touch.c \
+    include/hearth/proxy/proxy.h src/proxy/proxy.c \
     include/hearth/proxy/read/fast_get.h src/proxy/read/fast_get.c \
     include/hearth/proxy/read/fetch.h src/proxy/read/fetch.c \
     include/hearth/proxy/read/field_ttl.h src/proxy/read/field_ttl.c \
@@ -64,7 +63,9 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/route/gather.h src/proxy/route/gather.c \
     include/hearth/proxy/route/pushes.h src/proxy/route/pushes.c \
     include/hearth/proxy/route/retry.h src/proxy/route/retry.c \
-    include/hearth/proxy/route/route.h src/proxy/route/route.c
+    include/hearth/proxy/route/route.h src/proxy/route/route.c \
+    include/hearth/proxy/routing.h src/proxy/routing.c \
+    include/hearth/proxy/serve.h src/proxy/serve.c
 
 unit_tests += t/unit/test_dispatch
 t_unit_test_dispatch_SOURCES = t/unit/test_dispatch.c

@@ -46,6 +46,13 @@ static void on_node_leaving(void *owner, struct node *node)
     scopes_remove(owner, node);
 }
 
+static void choose_commands(void *owner)
+{
+    struct proxy *proxy = owner;
+    catalog_choose(&proxy->topology.catalog, &proxy->config->cache_commands,
+                   runs_supervisor(proxy) && proxy->topology.has_catalog);
+}
+
 static void on_progressed(void *owner)
 {
     struct proxy *proxy = owner;
@@ -109,7 +116,8 @@ struct proxy *proxy_create(struct loop *loop, struct shared_state *shared, size_
                            const struct config *config, SSL_CTX *upstream_tls)
 {
     static const struct pool_handler pool_handler = {on_login_lost};
-    static const struct topology_handler topology_handler = {on_node_leaving, on_progressed};
+    static const struct topology_handler topology_handler = {on_node_leaving, on_progressed,
+                                                             choose_commands};
     static const struct supervisor_handler supervisor_handler = {on_key_changed, on_all_changed,
                                                                  on_fence_ended};
     struct proxy *proxy = shared->workers[index] = memory_zeroed(1, sizeof *proxy);
@@ -188,6 +196,7 @@ void proxy_configure(struct proxy *proxy, const struct config *config, SSL_CTX *
     if (old->upstream_timeout != config->upstream_timeout)
         link_retime_all(&proxy->upstream);
     task_defer(&proxy->eviction_task, proxy->loop);
+    choose_commands(proxy);
     if (!runs_supervisor(proxy))
         return;
     struct tier_settings settings = shared_state_tier_settings(config);

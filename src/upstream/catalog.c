@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <strings.h>
 
+#include "hearth/base/hash.h"
 #include "hearth/base/memory.h"
 #include "hearth/resp/reader.h"
 
@@ -29,6 +30,7 @@ enum {
 struct learned {
     struct command row;
     struct key_spec specs[MOST_SPECS];
+    const char *objection; /* to caching it, or NULL */
 };
 
 static int compare_name(struct slice name, const char *other)
@@ -163,6 +165,27 @@ static unsigned read_flags(const struct slice fields[FIELDS], bool has_keys, boo
     return flags | COMMAND_WRITES | COMMAND_SCRIPT;
 }
 
+/* Redis 6.2 has the flag, and later servers the tips. */
+static bool is_repeatable(const struct slice fields[FIELDS])
+{
+    return !resp_holds(fields[FLAGS], "random") &&
+           !resp_holds(fields[TIPS], "nondeterministic_output") &&
+           !resp_holds(fields[TIPS], "nondeterministic_output_order");
+}
+
+static const char *find_objection(const struct command *command, const struct slice fields[FIELDS])
+{
+    int16_t first = read_position(fields[FIRST]);
+    if (!resp_holds(fields[FLAGS], "readonly") || resp_holds(fields[FLAGS], "write"))
+        return "the upstream does not report it as read-only";
+    if (first <= 0 || first != read_position(fields[LAST]) || command->spec_count > 1 ||
+        resp_holds(fields[FLAGS], "movablekeys"))
+        return "the upstream does not report it as having just one key";
+    if (!is_repeatable(fields))
+        return "the upstream reports that its reply is not repeatable";
+    return command->flags ? "it may block, or has subcommands" : NULL;
+}
+
 static void learn_entry(struct catalog *catalog, struct slice name,
                         const struct slice fields[FIELDS])
 {
@@ -179,6 +202,10 @@ static void learn_entry(struct catalog *catalog, struct slice name,
     if (exact || (!has_keys && command->spec_count > 0))
         command->keys = (struct command_keys){.more = MORE_SPECS};
     command->flags = read_flags(fields, has_keys, exact && !is_from_module(fields));
+    learned->objection = find_objection(command, fields);
+    int16_t first = read_position(fields[FIRST]);
+    if (!learned->objection)
+        command->keys = (struct command_keys){first, first, 1, 0, MORE_NONE};
 }
 
 void catalog_learn(struct catalog *catalog, struct slice reply)
@@ -192,14 +219,65 @@ void catalog_learn(struct catalog *catalog, struct slice reply)
         for (size_t field = 0; field < FIELDS; field++)
             fields[field] = resp_skip(&entry);
         struct slice name = resp_peek(fields[NAME]).text;
-        if (name.length == 0)
-            continue;
-        const struct command *row =
-            command_find(&(struct resp_request){.arguments = &name, .count = 1});
-        /* A recent command is kept only to show that the upstream has it. */
-        if (!row || (row->flags & COMMAND_RECENT))
+        if (name.length > 0)
             learn_entry(catalog, name, fields);
     }
+}
+
+static bool is_of_json(const char *name)
+{
+    return strncasecmp(name, "json.", strlen("json.")) == 0;
+}
+
+/* Returns why it is not cached, or NULL if it is, or if that is no news. */
+static const char *choose(struct catalog *catalog, const char *name)
+{
+    struct slice word = slice_of(name);
+    const struct command *own =
+        command_find(&(struct resp_request){.arguments = &word, .count = 1});
+    bool found;
+    size_t place = find_place(catalog, word, &found);
+    if ((own && (own->flags & COMMAND_CACHED)) || (!found && is_of_json(name)))
+        return NULL;
+    if (!found)
+        return catalog->complete ? "the upstream has no such command"
+                                 : "the upstream does not describe its commands";
+    struct learned *learned = CONTAINER_OF(catalog->rows[place], struct learned, row);
+    if (learned->objection)
+        return learned->objection;
+    if (own && (own->flags != COMMAND_RECENT || own->role != ROLE_PLAIN))
+        return "its reply can change with no write to its key";
+    learned->row.flags = COMMAND_CACHED | COMMAND_CHOSEN;
+    return NULL;
+}
+
+void catalog_choose(struct catalog *catalog, const struct config_patterns *names, bool logs)
+{
+    for (size_t i = 0; i < catalog->count; i++)
+        catalog->rows[i]->flags &= ~(unsigned)(COMMAND_CACHED | COMMAND_CHOSEN);
+    struct buffer lines = {0};
+    for (size_t i = 0; i < names->count; i++) {
+        const char *objection = choose(catalog, names->items[i]);
+        if (objection)
+            buffer_printf(&lines, "%s is not cached: %s%c", names->items[i], objection, '\0');
+    }
+    struct slice rest = buffer_slice(&lines);
+    uint64_t hash = hash_bytes(rest);
+    while (logs && hash != catalog->logged && rest.length)
+        log_write(LOG_WARNING, "cache-commands: %s", slice_split(&rest, '\0').data);
+    catalog->logged = logs ? hash : 0;
+    buffer_free(&lines);
+}
+
+const char *catalog_find_unannounced(const struct config_patterns *names)
+{
+    for (size_t i = 0; i < names->count; i++) {
+        struct slice word = slice_of(names->items[i]);
+        if (!is_of_json(word.data) &&
+            !command_find(&(struct resp_request){.arguments = &word, .count = 1}))
+            return word.data;
+    }
+    return NULL;
 }
 
 const struct command *catalog_find(const struct catalog *catalog,
@@ -212,7 +290,8 @@ const struct command *catalog_find(const struct catalog *catalog,
     size_t place = find_place(catalog, request->arguments[0], &found);
     if (!found)
         return &command_unknown;
-    return command ? command : catalog->rows[place];
+    const struct command *learned = catalog->rows[place];
+    return command && !(learned->flags & COMMAND_CHOSEN) ? command : learned;
 }
 
 void catalog_free(struct catalog *catalog)

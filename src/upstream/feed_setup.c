@@ -5,6 +5,7 @@
 #include "hearth/base/glob.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
+#include "hearth/upstream/catalog.h"
 #include "hearth/upstream/control.h"
 #include "hearth/upstream/quirks.h"
 #include "hearth/upstream/silent_changes.h"
@@ -267,7 +268,12 @@ static void on_setting(void *context, struct slice reply)
     /* Others may rely on the form that is on already, and a second would double the traffic. */
     const char *missing = slice_contains(flags, SLICE("E")) ? "A" : "KA";
     setup->form = silent_changes_notification_form(flags);
-    if (is_auto(setup) && (setup->quirks & QUIRK_SILENT_TYPES)) {
+    const char *unannounced = catalog_find_unannounced(&setup->context->config->cache_commands);
+    if (is_auto(setup) && unannounced) {
+        error_set(&setup->obstacle, "the module of %s may send no keyspace notifications",
+                  unannounced);
+        do_without_keyspace(setup);
+    } else if (is_auto(setup) && (setup->quirks & QUIRK_SILENT_TYPES)) {
         error_set(&setup->obstacle, "its vector sets send no keyspace notifications");
         do_without_keyspace(setup);
     } else if (setup->form) {

@@ -312,6 +312,7 @@ void supervisor_configure(struct supervisor *supervisor, const struct config *ol
                        old->cache_mode != new->cache_mode ||
                        old->upstream_notifications != new->upstream_notifications ||
                        !config_patterns_equal(&old->cache_keys, &new->cache_keys) ||
+                       !config_patterns_equal(&old->cache_commands, &new->cache_commands) ||
                        strcmp(old->upstream_user, new->upstream_user) != 0 ||
                        strcmp(old->upstream_password, new->upstream_password) != 0;
     LIST_EACH(feed, &supervisor->feeds, struct feed, place) {

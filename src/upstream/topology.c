@@ -179,6 +179,8 @@ static void hear(void *listener, const struct news *news)
         break;
     case NEWS_COMMANDS:
         catalog_learn(&topology->catalog, buffer_slice(&news->text));
+        topology->has_catalog = true;
+        topology->handler->catalog_changed(topology->owner);
         break;
     }
     topology->handler->progressed(topology->owner);

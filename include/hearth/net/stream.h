@@ -34,6 +34,7 @@ void stream_set_owner(struct stream *stream, void *owner);
 
 /* False until the connection and any TLS handshake are complete. */
 bool stream_is_established(const struct stream *stream);
+bool stream_is_tls(const struct stream *stream);
 
 /* The owner consumes what it has dealt with, at any time. */
 struct buffer *stream_input(struct stream *stream);

@@ -21,7 +21,8 @@ enum command_flag {
     COMMAND_RUNS_CODE = 1 << 10, /* so its errors may be made up */
     COMMAND_CONTAINER = 1 << 11, /* has subcommands, in rows named "container|subcommand" */
     COMMAND_RECENT = 1 << 12,    /* its row does not count where COMMAND shows that it is lacking */
-    COMMAND_CHECK_SLOTS = 1 << 13 /* a cluster node may run it on keys that are not its own */
+    COMMAND_CHECK_SLOTS = 1 << 13, /* a cluster node may run it on keys that are not its own */
+    COMMAND_CHOSEN = 1 << 14 /* is cached because cache-commands names it, and is in no table */
 };
 
 /* The commands after which no reply can be trusted, whichever key it is for. */
@@ -38,9 +39,12 @@ enum command_role {
     ROLE_ALL_VALUES,
     ROLE_SCAN, /* lists keys, which its client is then likely to read once each */
     ROLE_PING,
+    ROLE_ECHO,
     ROLE_INFO,
+    ROLE_REPLICATION,
     ROLE_KILL_SCRIPT,
     ROLE_CLUSTER,
+    ROLE_CLUSTER_STATE, /* of the connection, such as READONLY */
     ROLE_HTTP,
     ROLE_QUIT,
     ROLE_MULTI,
@@ -86,7 +90,8 @@ enum command_trait {
     TRAIT_TRANSACTION = 1 << 2,  /* its reply decides whether a transaction or a watch is open */
     TRAIT_SUBSCRIPTION = 1 << 3, /* is answered by confirmations, which look like messages */
     TRAIT_REPEATABLE = 1 << 4,   /* may be sent again on any link, unless it changes something */
-    TRAIT_CLOSING = 1 << 5       /* ends the connection, whatever its state */
+    TRAIT_CLOSING = 1 << 5,      /* ends the connection, whatever its state */
+    TRAIT_OF_CLUSTER = 1 << 6    /* a standalone server refuses it */
 };
 
 /* How a cluster's several answers become one. */

@@ -30,6 +30,7 @@ struct topology_handler {
     void (*node_leaving)(void *owner, struct node *node);
     /* More is known about the nodes. Whether there are slots may have changed. */
     void (*progressed)(void *owner);
+    void (*catalog_changed)(void *owner);
 };
 
 struct topology {
@@ -41,6 +42,7 @@ struct topology {
     struct node **slots; /* NULL outside a cluster */
     struct node *single; /* outside a cluster, the node that serves, if there is one */
     struct catalog catalog;
+    bool has_catalog; /* COMMAND has been answered, if only with an error */
     bool stopped;
     uint64_t searching_until; /* requests wait for a map until then */
     struct error trouble;     /* why there may be no node */

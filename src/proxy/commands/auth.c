@@ -1,5 +1,7 @@
 #include "hearth/proxy/commands/auth.h"
 
+#include "hearth/proxy/commands/presentation.h"
+
 #include "hearth/proxy/client/session.h"
 #include "hearth/proxy/pool/shared_link.h"
 #include "hearth/proxy/route/binding.h"
@@ -129,6 +131,7 @@ void auth_apply_hello(const struct step_result *result)
     if (hello.name.data)
         client_set_text(client, INFO_NAME, hello.name);
 
+    const char *mode = presentation_mode(client->proxy);
     struct slice rest = result->reply;
     int64_t elements = resp_read(&rest).number;
     buffer_append(result->out,
@@ -139,8 +142,8 @@ void auth_apply_hello(const struct step_result *result)
         buffer_append(result->out, name);
         if (slice_is(resp_peek(name).text, "id"))
             resp_write_integer(result->out, client->info.id);
-        else if (slice_is(resp_peek(name).text, "mode") && client->proxy->routing->mode)
-            resp_write_bulk(result->out, slice_of(client->proxy->routing->mode));
+        else if (slice_is(resp_peek(name).text, "mode") && mode)
+            resp_write_bulk(result->out, slice_of(mode));
         else
             buffer_append(result->out, value);
     }

@@ -148,8 +148,8 @@ static const struct step {
 static const struct step *find_step(const struct command *command,
                                     const struct resp_request *request)
 {
-    bool understood =
-        command_is(command, TRAIT_SESSION) && command_arity_fits(command, request->count);
+    bool understood = command_is(command, TRAIT_SESSION) && command->role != ROLE_CLUSTER_STATE &&
+                      command_arity_fits(command, request->count);
     return &steps[understood || command->role == ROLE_AUTH ? command->role : ROLE_UNKNOWN_STATE];
 }
 

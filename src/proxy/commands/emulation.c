@@ -7,27 +7,6 @@
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
-static struct slice filter_info(struct request *request, struct slice reply, struct buffer *out)
-{
-    (void)request;
-    if (resp_is_error(reply))
-        return reply;
-    struct buffer text = {0};
-    for (struct slice rest = resp_peek(reply).text; rest.length;) {
-        struct slice line = slice_split(&rest, '\n');
-        if (slice_equal(line, SLICE("redis_mode:cluster\r")))
-            line = SLICE("redis_mode:standalone\r");
-        else if (slice_equal(line, SLICE("server_mode:cluster\r")))
-            line = SLICE("server_mode:standalone\r");
-        else if (slice_equal(line, SLICE("cluster_enabled:1\r")))
-            line = SLICE("cluster_enabled:0\r");
-        buffer_printf(&text, "%.*s\n", SLICE_PRINT(line));
-    }
-    resp_write_text(out, buffer_slice(&text), reply.data[0] == '=' ? 3 : 2);
-    buffer_free(&text);
-    return buffer_slice(out);
-}
-
 /*
  * A RESP2 subscriber may run next to nothing, but only the node that it is subscribed on knows
  * that. So that node alone is asked, unless it would redirect the command first.
@@ -68,7 +47,8 @@ enum progress emulation_hide_cluster(struct job *job)
         if (client_is_resp2_subscriber(client))
             return refuse_subscriber(job);
     }
-    if (role == ROLE_CLUSTER || (role == ROLE_UNKNOWN_STATE && !(job->flags & COMMAND_CONTAINER))) {
+    if (command_is(command, TRAIT_OF_CLUSTER) ||
+        (role == ROLE_UNKNOWN_STATE && !(job->flags & COMMAND_CONTAINER))) {
         request_answer_error(client, "ERR This instance has cluster support disabled");
         return PROGRESS_DONE;
     }
@@ -80,7 +60,5 @@ enum progress emulation_hide_cluster(struct job *job)
         return refuse(job, "cannot run this command over a cluster");
     if (role == ROLE_TRACKING && tracking_needs_one_server(job->request))
         return refuse(job, "offers neither REDIRECT nor OPTOUT over a cluster");
-    if (role == ROLE_INFO)
-        job->filter = filter_info;
     return PROGRESS_FORWARD;
 }

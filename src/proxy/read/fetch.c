@@ -13,6 +13,7 @@
 
 enum {
     KEY_IS_ABSENT = -2,
+    CHOSEN_COMMAND = UINT8_MAX - 1, /* its name is among its arguments */
     OTHER_TYPE_NIL = UINT8_MAX
 };
 
@@ -49,6 +50,9 @@ struct tier_query fetch_query(const struct job *job)
 {
     struct slice bytes = job->request->bytes;
     struct slice key = job_argument(job, job->key_at);
+    if (job->flags & COMMAND_CHOSEN)
+        return (struct tier_query){
+            .hash = job->hash, .key = key, .arguments = bytes, .command = CHOSEN_COMMAND};
     return (struct tier_query){
         .hash = job->hash,
         .key = key,

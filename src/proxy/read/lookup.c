@@ -116,7 +116,7 @@ static bool has_one_key(const struct job *job)
     const struct command_keys *keys = &job->command->keys;
     if (keys->more == MORE_COUNTED)
         return slice_equal(job_argument(job, (size_t)keys->count_at), SLICE("1"));
-    return keys->last == 1 || job->request->count == 2;
+    return keys->last == keys->first || job->request->count == 2;
 }
 
 enum progress lookup_serve(struct job *job)
