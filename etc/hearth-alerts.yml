@@ -32,6 +32,41 @@ groups:
             Replies are still right, but that node takes every read.
             Run hearth --check-upstream, or UPSTREAMS on the admin port.
 
+      # A short step aside is Hearth doing its job, as during a bulk load.
+      - alert: HearthSteppedAside
+        expr: hearth_upstream_stepped_aside == 1
+        for: 15m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has stopped caching from {{ $labels.node }}"
+          description: >-
+            Caching would cost that node more than it saves, so it takes every read.
+            UPSTREAMS on the admin port says why, and PREFIXES which keys to leave out.
+
+      # The second half catches a failure that came before the first scrape.
+      - alert: HearthVerificationFailed
+        expr: >-
+          increase(hearth_verification_failures_total[15m]) > 0
+          or (hearth_verification_failures_total > 0 and hearth_uptime_seconds < 900)
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} has served a stale reply"
+          description: >-
+            The upstream changed a key without announcing it. The log names the command and the node.
+            CONFIG SET cache-mode off on the admin port stops all hits.
+
+      # Lower the threshold if your certificates are renewed later than this.
+      - alert: HearthCertificateExpiring
+        expr: hearth_tls_certificate_expiry_timestamp_seconds - time() < 14 * 24 * 3600
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} has under 14 days left on its {{ $labels.directive }}"
+          description: Renew the certificate, then reload Hearth with SIGHUP or RELOAD.
+
       # A full tier is normal for a cache. Staying over the limit is not.
       - alert: HearthMemoryOverLimit
         expr: hearth_memory_used_bytes / (hearth_memory_max_bytes > 0) > 1.05

@@ -1,6 +1,7 @@
 #include "hearth/admin/metrics.h"
 
 #include "hearth/admin/stats.h"
+#include "hearth/net/tls.h"
 
 struct writer {
     const char *metric; /* the last one begun */
@@ -101,6 +102,23 @@ static void write_nodes(const struct snapshot *snapshot, struct buffer *out)
     }
 }
 
+/* Of those that are loaded: a file that was renewed counts only after a reload. */
+static void write_certificates(const struct host *host, struct buffer *out)
+{
+    const char *name = "tls_certificate_expiry_timestamp_seconds";
+    const struct {
+        const char *directive;
+        int64_t expiry;
+    } certificates[] = {{"tls-cert-file", tls_expiry(host->client_tls)},
+                        {"upstream-tls-cert-file", tls_expiry(host->upstream_tls)}};
+    write_heading(out, name, "", "gauge",
+                  "When a certificate that Hearth presents, or one of its chain, expires.");
+    for (size_t i = 0; i < COUNT_OF(certificates); i++)
+        if (certificates[i].expiry)
+            buffer_printf(out, "hearth_%s{directive=\"%s\"} %jd\n", name, certificates[i].directive,
+                          (intmax_t)certificates[i].expiry);
+}
+
 void metrics_write(const struct snapshot *snapshot, struct buffer *out)
 {
     write_heading(out, "info", "", "gauge", "The version, and how invalidations are heard.");
@@ -108,5 +126,6 @@ void metrics_write(const struct snapshot *snapshot, struct buffer *out)
                   snapshot->mode);
     stats_visit(snapshot, write_figure, &(struct writer){"", out});
     write_nodes(snapshot, out);
+    write_certificates(snapshot->host, out);
     write_latency(&snapshot->total.latency, out);
 }

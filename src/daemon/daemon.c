@@ -92,6 +92,8 @@ static bool adopt(struct daemon *daemon, struct setup *setup, struct error *erro
     setup_free(daemon->setup);
     daemon->setup = setup;
     daemon->host.config = setup->config;
+    daemon->host.client_tls = setup->client_tls;
+    daemon->host.upstream_tls = setup->upstream_tls;
     serve_ports(daemon);
     return true;
 }
@@ -180,6 +182,8 @@ static void start_admin(struct daemon *daemon)
 {
     daemon->host = (struct host){
         .config = daemon->setup->config,
+        .client_tls = daemon->setup->client_tls,
+        .upstream_tls = daemon->setup->upstream_tls,
         .config_path = daemon->arguments->path ? daemon->arguments->path : "",
         .registry = workers_registry(daemon->workers),
         .started_at = clock_now(),

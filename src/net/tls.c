@@ -204,3 +204,25 @@ SSL_CTX *tls_upstream_context(const struct config *config, struct error *error)
 {
     return build(TLS_client_method(), configure_upstream, config, error);
 }
+
+static int64_t expiry_of(const X509 *certificate)
+{
+    struct tm parts = {0};
+    ASN1_TIME_to_tm(X509_get0_notAfter(certificate), &parts);
+    return timegm(&parts);
+}
+
+int64_t tls_expiry(SSL_CTX *context)
+{
+    const X509 *own = context ? SSL_CTX_get0_certificate(context) : NULL;
+    if (!own)
+        return 0;
+    int64_t earliest = expiry_of(own);
+    STACK_OF(X509) *chain = NULL;
+    SSL_CTX_get0_chain_certs(context, &chain);
+    for (int i = 0; i < sk_X509_num(chain); i++) {
+        int64_t expiry = expiry_of(sk_X509_value(chain, i));
+        earliest = expiry < earliest ? expiry : earliest;
+    }
+    return earliest;
+}

@@ -11,6 +11,8 @@ typedef void host_visitor(struct proxy *proxy, void *argument);
 
 struct host {
     const struct config *config; /* freed by the next reload or amend */
+    SSL_CTX *client_tls;         /* and so are these two, which may be NULL */
+    SSL_CTX *upstream_tls;
     const char *config_path;
     struct registry *registry;
     uint64_t started_at;

@@ -15,4 +15,10 @@ SSL_CTX *tls_client_side_context(const struct config *config, struct error *erro
 /* For connections to the upstream and its Sentinels. Each stream names the host to check. */
 SSL_CTX *tls_upstream_context(const struct config *config, struct error *error);
 
+/*
+ * When its own certificate, or another of that one's chain, first expires, in seconds since 1970.
+ * Zero if it has none. Accepts NULL.
+ */
+int64_t tls_expiry(SSL_CTX *context);
+
 #endif
