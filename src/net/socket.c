@@ -75,6 +75,13 @@ static struct address to_address(const union any_address *any)
     return address;
 }
 
+struct address socket_address_numeric(const struct socket_address *address)
+{
+    union any_address any;
+    memcpy(&any, &address->storage, sizeof any);
+    return to_address(&any);
+}
+
 struct address socket_local(int descriptor)
 {
     union any_address any = find_end(descriptor, false);

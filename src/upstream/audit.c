@@ -107,7 +107,7 @@ static void on_cluster_state(void *context, struct slice reply)
     struct feed *feed = context;
     if (is_usable(feed, ASK_CLUSTER_STATE, reply) &&
         slice_contains(reply, SLICE("cluster_state:fail"))) {
-        feed_report_trouble(feed, "it says that the cluster is down");
+        feed_report_outage(feed, feed->fence.sent_at, "it says that the cluster is down");
         feed->fence.spoiled = true;
     }
 }

@@ -6,10 +6,13 @@
 #include "hearth/resp/reader.h"
 #include "hearth/resp/slot.h"
 #include "hearth/upstream/control.h"
+#include "hearth/upstream/incident.h"
 
 #define POLL_INTERVAL SECOND
 #define RESTING_INTERVAL (60 * SECOND)
 #define HURRIED_INTERVAL (50 * MILLISECOND)
+/* Long enough for the other nodes to have been asked. */
+#define REFUSAL_PATIENCE (2 * SECOND)
 
 enum {
     FIRST_NODE_FIELD = 2,
@@ -35,6 +38,8 @@ struct cluster_watch {
     bool hurried;
     struct address unconfirmed; /* with port zero, nothing is being asked about */
     struct timer timer;
+    bool has_map;
+    struct incident trouble;
 };
 
 static struct slice text_of(const redisReply *reply)
@@ -95,10 +100,22 @@ static bool read_range(struct cluster_watch *watch, const redisReply *entry,
     return true;
 }
 
-static void try_another_node(struct cluster_watch *watch, const char *reason)
+/* Once there is a map, a node that cannot be reached is for its own feed to report. */
+static void log_trouble(struct cluster_watch *watch, const char *trouble, bool has_answered)
+{
+    bool is_new_seed = !watch->has_map && watch->turn < watch->context->config->upstream.count;
+    watch->trouble.is_logged &= !is_new_seed;
+    bool is_news = (!watch->has_map || has_answered) &&
+                   incident_note(&watch->trouble, trouble, watch->has_map ? REFUSAL_PATIENCE : 0);
+    if (is_news)
+        log_write(LOG_WARNING, "%s", trouble);
+}
+
+static void try_another_node(struct cluster_watch *watch, const char *reason, bool has_answered)
 {
     struct error trouble;
     error_set(&trouble, "no slot map from %s: %s", address_format(&watch->asked).text, reason);
+    log_trouble(watch, trouble.text, has_answered);
     watch->link = NULL;
     watch->asking = false;
     watch->turn++;
@@ -133,12 +150,17 @@ static void on_map(void *context, struct slice reply)
     const redisReply *map = parsed;
     watch->asking = false;
     if (publish_map(watch, map)) {
+        if (watch->trouble.is_logged)
+            log_write(LOG_NOTICE, "a slot map has come from %s after %.1f s",
+                      address_format(&watch->asked).text, incident_seconds(&watch->trouble));
+        watch->trouble = (struct incident){0};
+        watch->has_map = true;
         uint64_t interval = watch->context->awake_feeds ? POLL_INTERVAL : RESTING_INTERVAL;
         timer_start(&watch->timer, watch->hurried ? HURRIED_INTERVAL : interval);
     } else {
         link_close(watch->link);
-        try_another_node(watch,
-                         map && map->type == REDIS_REPLY_ERROR ? map->str : "it knows no slots");
+        try_another_node(
+            watch, map && map->type == REDIS_REPLY_ERROR ? map->str : "it knows no slots", true);
     }
     freeReplyObject(parsed);
     redisReaderFree(reader);
@@ -146,9 +168,11 @@ static void on_map(void *context, struct slice reply)
 
 static void on_closed(void *owner, enum outcome outcome, const char *reason)
 {
-    try_another_node(owner, outcome == OUTCOME_REFUSED
-                                ? "the login is refused; check upstream-user and upstream-password"
-                                : reason);
+    try_another_node(owner,
+                     outcome == OUTCOME_REFUSED
+                         ? "the login is refused; check upstream-user and upstream-password"
+                         : reason,
+                     outcome == OUTCOME_REFUSED);
 }
 
 static void open_link(struct cluster_watch *watch)

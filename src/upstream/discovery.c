@@ -26,14 +26,16 @@ const struct discovery *discovery_of(const struct config *config)
         [UPSTREAM_SENTINEL] = {.start = sentinel_watch_start,
                                .stop = sentinel_watch_stop,
                                .deposes = true,
-                               .departure = "the Sentinels have named another primary"},
+                               .departure = "the Sentinels have named another primary",
+                               .authority = "the Sentinels"},
         [UPSTREAM_CLUSTER] = {.start = cluster_watch_start,
                               .stop = cluster_watch_stop,
                               .refresh = cluster_watch_refresh,
                               .doubt = cluster_watch_move_on,
                               .confirm = cluster_watch_confirm,
                               .has_slots = true,
-                              .departure = "it no longer serves any slot"},
+                              .departure = "it no longer serves any slot",
+                              .authority = "the cluster's nodes"},
     };
     return &table[config->upstream_mode];
 }

@@ -88,7 +88,10 @@ static void on_pong(void *context, struct slice reply)
     if (!slice_equal(reply, SLICE("+PONG\r\n"))) {
         struct error reason;
         error_set(&reason, "it answers PING with: %.*s", SLICE_PRINT(resp_peek(reply).text));
-        feed_report_trouble(feed, reason.text);
+        if (feed->state->is_unwell)
+            feed_report_outage(feed, feed->fence.sent_at, reason.text);
+        else
+            feed_report_fault(feed, reason.text);
         feed->fence.spoiled = true;
     }
     if (--feed->fence.pings_due > 0)
@@ -121,8 +124,10 @@ static uint64_t shorter(uint64_t left, uint64_t right)
 static void beat(struct feed *feed)
 {
     uint64_t lease = feed_config(feed)->max_staleness;
-    if (feed->state->audited_at && !is_leased(feed) && !feed->state->is_resting)
-        feed_report_trouble(feed, "it has not answered a heartbeat within max-staleness");
+    /* The lease also runs out when it is Hearth that was held up, which is no outage. */
+    if (feed->fence.sent_at && clock_now() >= feed->fence.sent_at + lease)
+        feed_report_outage(feed, feed->fence.sent_at,
+                           "it has not answered a heartbeat within max-staleness");
     feed->audit_wanted = true;
     send_fence(feed);
     timer_start(&feed->timer, feed->setup.mode == FEED_NONE ? lease : lease / HEARTBEATS_PER_LEASE);
@@ -188,7 +193,10 @@ static void on_negotiated(void *owner)
         return;
     }
     if (feed->setup.mode == FEED_NONE) {
-        feed_report_trouble(feed, feed->setup.reason.text);
+        if (feed->setup.is_postponed)
+            feed_report_outage(feed, clock_now(), feed->setup.reason.text);
+        else
+            feed_report_fault(feed, feed->setup.reason.text);
         control_send(feed->link, note_health, feed, "PING");
         timer_start(&feed->timer, RENEGOTIATE_DELAY);
         return;
@@ -267,21 +275,8 @@ static void lose_link(struct feed *feed, uint64_t delay)
     feed->handler->fence_ended(feed->owner);
 }
 
-static void go_down(struct feed *feed, enum outcome outcome, const char *reason)
+static void go_down(struct feed *feed, bool lacks_resp3)
 {
-    struct error status;
-    bool lacks_resp3 = outcome == OUTCOME_DECLINED && !feed->server->declined;
-    if (outcome == OUTCOME_REFUSED)
-        error_set(&status,
-                  "Hearth's own login is refused (%.*s); check upstream-user and "
-                  "upstream-password",
-                  (int)strcspn(reason, " "), reason);
-    else if (lacks_resp3)
-        error_set(&status, "it has no HELLO 3 (%s), which a feed needs; RESP2 clients are served",
-                  reason);
-    else
-        error_set(&status, "the feed is down (%s)", reason);
-    feed_report_trouble(feed, status.text);
     feed->handler->located(feed->owner, feed);
     /* A connection that never worked is not worth hurrying for. */
     bool hopeful = feed->is_set_up || feed->server->back_off;
@@ -292,8 +287,10 @@ static void go_down(struct feed *feed, enum outcome outcome, const char *reason)
 
 static void on_closed(void *owner, enum outcome outcome, const char *reason)
 {
-    whereabouts_note_loss(owner, false);
-    go_down(owner, outcome, reason);
+    struct feed *feed = owner;
+    whereabouts_note_loss(feed, false);
+    feed_report_closing(feed, outcome, reason);
+    go_down(feed, outcome == OUTCOME_DECLINED && !feed->server->declined);
 }
 
 static void on_timed_out(void *owner)
@@ -301,7 +298,8 @@ static void on_timed_out(void *owner)
     struct feed *feed = owner;
     whereabouts_note_loss(feed, true);
     server_note_loss(feed->server);
-    go_down(feed, OUTCOME_LOST, "no answer within upstream-timeout");
+    feed_report_outage(feed, feed->whereabouts.lost_at, "no answer within upstream-timeout");
+    go_down(feed, false);
 }
 
 static void on_timer(void *context)

@@ -30,6 +30,7 @@ static bool gives_up_for_now(struct feed_setup *setup, struct slice reply)
     if (!control_is_setback(reply))
         return false;
     error_set(&setup->reason, "the upstream says: %.*s", SLICE_PRINT(resp_peek(reply).text));
+    setup->is_postponed = true;
     conclude(setup, FEED_NONE);
     return true;
 }

@@ -5,7 +5,7 @@
 
 void feed_log(const struct feed *feed, enum log_level level, const char *format, ...)
 {
-    char news[2 * sizeof(struct error)];
+    char news[4 * sizeof(struct error)];
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(news, sizeof news, format, arguments);
@@ -68,46 +68,88 @@ void feed_publish_health(struct feed *feed)
         (silent_since == NEVER || clock_now() < silent_since + feed_config(feed)->max_staleness);
 }
 
-/* False if it was the reason already. */
-static bool set_reason(struct feed *feed, const char *reason)
+static void set_reason(struct feed *feed, const char *reason)
 {
     if (strcmp(feed->status.text, reason) == 0)
-        return false;
+        return;
     error_set(&feed->status, "%s", reason);
     feed_publish_report(feed);
-    return true;
 }
 
-void feed_report_trouble(struct feed *feed, const char *reason)
+void feed_report_outage(struct feed *feed, uint64_t since, const char *reason)
 {
-    if (set_reason(feed, reason))
-        feed_log(feed, LOG_WARNING, "caching nothing and forwarding everything: %s", reason);
+    set_reason(feed, reason);
+    journal_note_outage(feed, since, reason);
+}
+
+void feed_report_fault(struct feed *feed, const char *reason)
+{
+    set_reason(feed, reason);
+    journal_note_fault(feed, reason);
+}
+
+void feed_report_closing(struct feed *feed, enum outcome outcome, const char *reason)
+{
+    struct error status;
+    if (outcome == OUTCOME_REFUSED)
+        error_set(&status,
+                  "Hearth's own login is refused (%.*s); check upstream-user and "
+                  "upstream-password",
+                  (int)strcspn(reason, " "), reason);
+    else if (outcome == OUTCOME_DECLINED && !feed->server->declined)
+        error_set(&status, "it has no HELLO 3 (%s), which a feed needs; RESP2 clients are served",
+                  reason);
+    else
+        error_set(&status, "the feed is down (%s)", reason);
+    set_reason(feed, status.text);
+    if (outcome == OUTCOME_REFUSED || outcome == OUTCOME_DECLINED)
+        journal_note_fault(feed, status.text);
+    else if (link_server_info(feed->link))
+        journal_note_loss(feed, reason);
+    else
+        journal_note_outage(feed, clock_now(), reason);
+}
+
+static void describe_return(const struct feed *feed, struct error *course)
+{
+    const struct planner *planner = &feed->account.planner;
+    double seconds = incident_seconds(&feed->journal.aside);
+    const char *cause = !planner->changed_at      ? "with new settings or a new primary"
+                        : planner->reason.text[0] ? "as it would pay"
+                                                  : "as it is no longer busy";
+    if (feed_config(feed)->cache_mode != CACHE_ON)
+        error_set(course, "step aside ends after %.1f s; forwarding everything", seconds);
+    else
+        error_set(course, "caching again after %.1f s, %s, with invalidation %s", seconds, cause,
+                  feed_mode_name(feed->setup.mode));
 }
 
 void feed_report_course(struct feed *feed)
 {
     if (find_distrust(feed)) {
-        feed_report_trouble(feed, find_distrust(feed));
+        feed_report_fault(feed, find_distrust(feed));
         return;
     }
     const struct planner *planner = &feed->account.planner;
+    struct incident *aside = &feed->journal.aside;
     enum config_cache_mode cache_mode = feed_config(feed)->cache_mode;
-    const char *mode = feed_mode_name(feed->setup.mode);
+    bool is_aside = cache_mode == CACHE_ON && planner->plan.is_aside;
     const char *reason = cache_mode == CACHE_OFF       ? "cache-mode is off"
                          : cache_mode == CACHE_OBSERVE ? "cache-mode is observe"
                          : planner->reason.text[0]     ? planner->reason.text
                                                        : feed->setup.reason.text;
-    if (!set_reason(feed, reason))
-        return;
-    if (cache_mode != CACHE_ON)
-        feed_log(feed, LOG_NOTICE, "forwarding everything: %s", reason);
-    else if (planner->plan.is_aside)
-        feed_log(feed, LOG_WARNING, "stepping aside and forwarding everything: %s", reason);
-    else if (feed->aside_since)
-        feed_log(feed, LOG_NOTICE, "caching again after %.0f s, with invalidation %s: %s",
-                 (double)(clock_now() - feed->aside_since) / SECOND, mode, reason);
+    struct error course;
+    if (is_aside)
+        error_set(&course, "%s aside and forwarding everything",
+                  incident_note(aside, reason, 0) ? "stepping" : "still");
+    else if (aside->since)
+        describe_return(feed, &course);
+    else if (cache_mode != CACHE_ON)
+        error_set(&course, "forwarding everything");
     else
-        feed_log(feed, LOG_NOTICE, "caching, with invalidation %s: %s", mode, reason);
-    if (!planner->plan.is_aside || !feed->aside_since)
-        feed->aside_since = planner->plan.is_aside ? clock_now() : 0;
+        error_set(&course, "caching, with invalidation %s", feed_mode_name(feed->setup.mode));
+    if (!is_aside)
+        *aside = (struct incident){0};
+    set_reason(feed, reason);
+    journal_note_course(feed, is_aside ? LOG_WARNING : LOG_NOTICE, course.text, reason);
 }

@@ -202,7 +202,7 @@ static void on_received(void *owner)
     }
     buffer_consume(buffer, buffer_length(buffer) - input.length);
     /* Half a reply with no call waiting would be taken for the start of the next call's. */
-    if (input.length && link->ready && !link->oldest && input.data[0] != '>' &&
+    if (input.length && !link->closed && link->ready && !link->oldest && input.data[0] != '>' &&
         !(link->handler && link->handler->on_frame))
         reject(link, "it sent a reply that nothing asked for");
     close_if_released_and_idle(link);

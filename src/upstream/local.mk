@@ -13,7 +13,9 @@ libhearth_a_SOURCES += \
     include/hearth/upstream/feed_state.h src/upstream/feed_state.c \
     src/upstream/feed_status.c \
     include/hearth/upstream/handshake.h src/upstream/handshake.c \
+    include/hearth/upstream/incident.h \
     include/hearth/upstream/invalidation.h src/upstream/invalidation.c \
+    include/hearth/upstream/journal.h src/upstream/journal.c \
     include/hearth/upstream/ledger.h src/upstream/ledger.c \
     include/hearth/upstream/link.h src/upstream/link.c \
     include/hearth/upstream/link_internal.h \

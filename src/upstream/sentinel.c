@@ -2,8 +2,11 @@
 
 #include "hearth/resp/reader.h"
 #include "hearth/upstream/control.h"
+#include "hearth/upstream/incident.h"
 
 #define POLL_INTERVAL (500 * MILLISECOND)
+/* In a failover, the server that is named may take a moment to become a primary. */
+#define CANDIDATE_PATIENCE (5 * SECOND)
 
 /* A name stands for a Sentinel at each of its addresses. */
 #define MOST_PER_NAME COUNT_OF(((struct resolution *)0)->addresses)
@@ -16,6 +19,7 @@ struct sentinel {
     int64_t epoch_heard; /* ahead of the address that goes with it */
     int64_t epoch;       /* of `primary`; negative while it has named none */
     struct address primary;
+    struct incident trouble;
 };
 
 struct sentinel_watch {
@@ -28,17 +32,52 @@ struct sentinel_watch {
     struct address candidate;
     int64_t candidate_epoch;
     struct link *check; /* to the candidate */
-    size_t name_count;  /* the first Sentinels are one for each */
+    struct incident bad_candidate;
+    size_t name_count; /* the first Sentinels are one for each */
     size_t count;
     struct sentinel sentinels[];
 };
 
-static void complain(struct sentinel_watch *watch, const struct address *about, const char *problem,
-                     struct slice detail)
+static void complain(struct sentinel *sentinel, const char *problem, struct slice detail)
 {
     struct error trouble;
-    error_set(&trouble, "%s %s: %.*s", address_format(about).text, problem, SLICE_PRINT(detail));
+    error_set(&trouble, "%s %s: %.*s", address_format(&sentinel->server->address).text, problem,
+              SLICE_PRINT(detail));
+    /* One that answers at last, but still names no primary, has something new to say. */
+    bool is_news = sentinel->link && strcmp(trouble.text, sentinel->trouble.cause.text) != 0;
+    sentinel->trouble.is_logged &= !is_news;
+    if (incident_note(&sentinel->trouble, trouble.text, 0))
+        log_write(LOG_WARNING, "%s", trouble.text);
+    sentinel->watch->handler->failed(sentinel->watch->owner, trouble.text);
+}
+
+static void note_answer(struct sentinel *sentinel)
+{
+    if (!sentinel->trouble.since)
+        return;
+    log_write(LOG_NOTICE, "%s (a Sentinel) names a primary again after %.1f s",
+              address_format(&sentinel->server->address).text,
+              incident_seconds(&sentinel->trouble));
+    sentinel->trouble = (struct incident){0};
+}
+
+static void refuse_candidate(struct sentinel_watch *watch, const char *reason)
+{
+    struct error trouble;
+    error_set(&trouble, "%s is named by the Sentinels: %s", address_format(&watch->candidate).text,
+              reason);
+    if (incident_note(&watch->bad_candidate, trouble.text,
+                      watch->primary.port ? CANDIDATE_PATIENCE : 0))
+        log_write(LOG_WARNING, "%s", trouble.text);
     watch->handler->failed(watch->owner, trouble.text);
+}
+
+static void note_primary_usable(struct sentinel_watch *watch)
+{
+    if (watch->bad_candidate.is_logged)
+        log_write(LOG_NOTICE, "the Sentinels name %s as primary, after %.1f s with none to use",
+                  address_format(&watch->primary).text, incident_seconds(&watch->bad_candidate));
+    watch->bad_candidate = (struct incident){0};
 }
 
 static void end_check(struct sentinel_watch *watch)
@@ -53,7 +92,7 @@ static void accept_candidate(struct sentinel_watch *watch)
     end_check(watch);
     watch->primary = watch->candidate;
     watch->epoch = watch->candidate_epoch;
-    log_write(LOG_NOTICE, "the Sentinels name %s as primary", address_format(&watch->primary).text);
+    note_primary_usable(watch);
     discovery_map_single(watch->handler, watch->owner, &watch->primary);
 }
 
@@ -70,7 +109,7 @@ static void on_role(void *context, struct slice reply)
         return;
     }
     end_check(watch);
-    complain(watch, &watch->candidate, "is named by the Sentinels", SLICE("it is not a primary"));
+    refuse_candidate(watch, "it is not a primary");
 }
 
 static void on_check_closed(void *owner, enum outcome outcome, const char *reason)
@@ -81,7 +120,7 @@ static void on_check_closed(void *owner, enum outcome outcome, const char *reaso
     if (outcome == OUTCOME_REFUSED)
         accept_candidate(watch);
     else
-        complain(watch, &watch->candidate, "is named by the Sentinels", slice_of(reason));
+        refuse_candidate(watch, reason);
 }
 
 static void check_candidate(struct sentinel_watch *watch, const struct address *candidate,
@@ -117,8 +156,10 @@ static void weigh_reports(struct sentinel_watch *watch)
     bool is_present = best->epoch >= 0 && address_equal(&best->primary, &watch->primary);
     /* An older epoch is a Sentinel that lags, unless most of them have been set up anew. */
     bool is_believed = best->epoch >= watch->epoch || agreeing > watch->count / 2;
-    if (is_present && is_believed)
+    if (is_present && is_believed) {
         watch->epoch = best->epoch;
+        note_primary_usable(watch);
+    }
     if (is_present || !is_believed)
         end_check(watch);
     else if (!watch->check || !address_equal(&best->primary, &watch->candidate))
@@ -141,10 +182,12 @@ static void on_address(void *context, struct slice reply)
     slice_to_integer(resp_read(&reply).text, &port);
     sentinel->epoch = address_set(&sentinel->primary, host, port) ? sentinel->epoch_heard : -1;
     if (header.type == RESP_ERROR)
-        complain(sentinel->watch, &sentinel->server->address, "names no primary", header.text);
+        complain(sentinel, "names no primary", header.text);
     else if (sentinel->epoch < 0)
-        complain(sentinel->watch, &sentinel->server->address, "does not know this sentinel-master",
+        complain(sentinel, "does not know this sentinel-master",
                  slice_of(sentinel->watch->context->config->sentinel_master));
+    else
+        note_answer(sentinel);
     weigh_reports(sentinel->watch);
 }
 
@@ -172,7 +215,7 @@ static void on_closed(void *owner, enum outcome outcome, const char *reason)
     struct sentinel *sentinel = owner;
     sentinel->link = NULL;
     sentinel->epoch = -1;
-    complain(sentinel->watch, &sentinel->server->address, "(a Sentinel) is lost",
+    complain(sentinel, "(a Sentinel) is lost",
              outcome == OUTCOME_REFUSED ? SLICE("the login is refused; check sentinel-password")
                                         : slice_of(reason));
 }

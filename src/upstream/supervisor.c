@@ -6,7 +6,6 @@
 #include "hearth/upstream/discovery.h"
 #include "hearth/upstream/feed.h"
 
-#define COMPLAINT_INTERVAL (60 * SECOND)
 #define DOUBT_INTERVAL SECOND
 
 struct listener {
@@ -27,7 +26,6 @@ struct supervisor {
     struct list feeds;
     bool has_map; /* from the present sources */
     size_t failures;
-    uint64_t complained_at;
 
     struct wakeup attention;
     _Atomic bool refresh_wanted;
@@ -151,6 +149,21 @@ static void add_range(struct supervisor *supervisor, struct news *map,
         map->owners[slot] = (uint16_t)(index + 1);
 }
 
+/* It is a failover if a node that is new to the map has its slots. */
+static void drop_feed(struct supervisor *supervisor, struct feed *feed, const struct news *map)
+{
+    size_t owner = map->owners ? map->owners[feed->some_slot] : 1;
+    struct feed *heir = NULL;
+    LIST_EACH(other, &supervisor->feeds, struct feed, place)
+        if (owner && other->state == map->nodes[owner - 1].feed && !other->is_mapped)
+            heir = other;
+    if (heir && supervisor->has_map && supervisor->discovery->authority)
+        journal_hand_over(feed, heir, supervisor->discovery->authority);
+    else
+        journal_close(feed, supervisor->has_map ? map->departure : "upstream has been changed");
+    feed_stop(feed);
+}
+
 static void on_mapped(void *owner, const struct slot_range *ranges, size_t count)
 {
     struct supervisor *supervisor = owner;
@@ -164,9 +177,14 @@ static void on_mapped(void *owner, const struct slot_range *ranges, size_t count
     /* A node may be alone in listing itself at an address that it no longer has. */
     LIST_EACH(feed, &supervisor->feeds, struct feed, place) {
         if (find_in_map(map, feed) == map->node_count)
-            feed_stop(feed);
+            drop_feed(supervisor, feed, map);
         else if (feed->clustered && !feed->state->seems_alive)
             supervisor_doubt(supervisor);
+    }
+    for (size_t i = 0; i < count; i++) {
+        struct feed *feed = get_feed(supervisor, &ranges[i]);
+        feed->is_mapped = true;
+        feed->some_slot = ranges[i].first;
     }
     supervisor->has_map = true;
     publish(supervisor, map);
@@ -182,16 +200,9 @@ static void on_confirmed(void *owner, const struct address *address)
 static void on_search_failed(void *owner, const char *reason)
 {
     struct supervisor *supervisor = owner;
-    uint64_t now = clock_now();
-    size_t sources = supervisor->context->config->upstream.count;
-    bool first_round = ++supervisor->failures <= sources;
-    if (first_round || now > supervisor->complained_at + COMPLAINT_INTERVAL) {
-        log_write(LOG_WARNING, "%s", reason);
-        supervisor->complained_at = now;
-    }
     struct news *news = news_create(NEWS_TROUBLE);
     buffer_append(&news->text, slice_of(reason));
-    news->ends_search = supervisor->failures >= sources;
+    news->ends_search = ++supervisor->failures >= supervisor->context->config->upstream.count;
     publish(supervisor, news);
 }
 
@@ -303,6 +314,8 @@ void supervisor_configure(struct supervisor *supervisor, const struct config *ol
     if (supervisor->discovery->has_slots != discovery_of(new)->has_slots ||
         old->upstream_tls != new->upstream_tls ||
         strcmp(old->upstream_tls_server_name, new->upstream_tls_server_name) != 0) {
+        LIST_EACH(feed, &supervisor->feeds, struct feed, place)
+            journal_close(feed, "upstream has been changed");
         supervisor_stop(supervisor);
         supervisor_start(supervisor);
         return;

@@ -9,6 +9,15 @@
 #define CENSUS_INTERVAL SECOND
 #define RECOUNT_INTERVAL (10 * SECOND)
 
+static void report_move(struct feed *feed, const struct socket_address *from)
+{
+    struct error cause;
+    error_set(&cause, "its name leads to %s in place of %s",
+              socket_address_numeric(&feed->server->answered_at).host,
+              socket_address_numeric(from).host);
+    journal_note_failover(feed, cause.text);
+}
+
 static void on_server_changed(void *owner)
 {
     struct feed *feed = owner;
@@ -19,6 +28,8 @@ static void on_server_changed(void *owner)
     if (server->answered_at.length &&
         socket_address_equal(&server->answered_at, &state->location.peer))
         return;
+    if (state->location.peer.length)
+        report_move(feed, &state->location.peer);
     pthread_mutex_lock(&state->lock);
     state->location =
         (struct feed_location){++state->location_serial, server->answered_at, server->failure};
@@ -78,10 +89,12 @@ static void on_counted(void *owner)
         return;
     bool has_moved =
         !census->found_several && whereabouts->run_id && census->run_id != whereabouts->run_id;
-    if (has_moved && !whereabouts->has_several && feed->link)
+    if (has_moved && !whereabouts->has_several && feed->link) {
+        journal_note_failover(feed, "new connections reach another server");
         feed->handler->replaced(feed->owner, feed, NEVER);
-    else if (!census->found_several && whereabouts->is_new)
+    } else if (!census->found_several && whereabouts->is_new) {
         feed->handler->replaced(feed->owner, feed, whereabouts->lost_at);
+    }
     whereabouts->is_new = false;
     if (has_moved || census->found_several != whereabouts->has_several) {
         whereabouts->has_several = census->found_several;
@@ -107,8 +120,10 @@ void whereabouts_note_ready(struct feed *feed)
 {
     struct whereabouts *whereabouts = &feed->whereabouts;
     const struct server_info *server = link_server_info(feed->link);
-    whereabouts->is_new |=
-        whereabouts->run_id && server->run_id != whereabouts->run_id && !whereabouts->has_several;
+    if (whereabouts->run_id && server->run_id != whereabouts->run_id && !whereabouts->has_several) {
+        whereabouts->is_new = true;
+        journal_note_restart(feed);
+    }
     feed->state->run_id = whereabouts->run_id = server->run_id;
     whereabouts->ready_at = clock_now();
     feed->handler->located(feed->owner, feed);
@@ -163,6 +178,8 @@ static void on_role(void *context, struct slice reply)
     struct feed *feed = context;
     if (!handshake_read_hello(reply).replica || link_server_info(feed->link)->replica)
         return;
+    journal_note_failover(feed, "the server has become a replica");
+    feed->journal.awaits_primary = true;
     feed->handler->demoted(feed->owner, feed);
     server_doubt_address(feed->server);
     feed->server->history.is_distrusted = true;

@@ -14,6 +14,7 @@ struct socket_address {
 /* False if the host is a name, which needs the resolver. */
 bool socket_address_from(const struct address *address, struct socket_address *result);
 bool socket_address_equal(const struct socket_address *left, const struct socket_address *right);
+struct address socket_address_numeric(const struct socket_address *address);
 
 /* Numeric. Both ends of a Unix socket are given as its path. */
 struct address socket_peer(int descriptor);

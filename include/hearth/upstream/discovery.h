@@ -20,6 +20,7 @@ struct discovery_handler {
     void (*mapped)(void *owner, const struct slot_range *ranges, size_t count);
     /* In answer to `confirm`: it is a primary of the cluster, though perhaps of no slot yet. */
     void (*confirmed)(void *owner, const struct address *address);
+    /* For the clients that wait. The watch itself says in the log what is worth saying. */
     void (*failed)(void *owner, const char *reason);
 };
 
@@ -39,6 +40,7 @@ struct discovery {
     bool names_any_server; /* the address stays the same when another server takes over */
     bool deposes;          /* a server that leaves the map may lose the writes that it takes */
     const char *departure; /* why a server that leaves the map is given up */
+    const char *authority; /* who names the primaries, for the log */
 };
 
 const struct discovery *discovery_of(const struct config *config);

@@ -10,6 +10,7 @@
 
 #include "hearth/upstream/account.h"
 #include "hearth/upstream/audit.h"
+#include "hearth/upstream/journal.h"
 #include "hearth/upstream/whereabouts.h"
 
 struct feed_handler {
@@ -44,10 +45,12 @@ struct feed {
     const struct feed_handler *handler;
     void *owner;
     bool clustered;
+    bool is_mapped; /* it was in the latest map that the supervisor published */
+    int some_slot;  /* of those that it had there */
 
     struct feed_setup setup;
-    bool is_set_up;       /* with a feed, or with none because none is wanted */
-    uint64_t aside_since; /* or zero */
+    bool is_set_up; /* with a feed, or with none because none is wanted */
+    struct journal journal;
     struct audit audit;
     struct account account;
     struct whereabouts whereabouts;
@@ -60,7 +63,7 @@ struct feed {
     bool audit_wanted;
     bool asked_commands;
     unsigned weaknesses_logged;
-    struct error status; /* why the mode is what it is, as last logged */
+    struct error status; /* why the mode is what it is */
 };
 
 /* Takes over the caller's reference to the server. */
@@ -88,8 +91,12 @@ void feed_publish_report(struct feed *feed);
 void feed_publish_health(struct feed *feed);
 /* Once a heartbeat has been answered: logs what Hearth is doing, if that is news. */
 void feed_report_course(struct feed *feed);
-/* Logs only a change, so a lasting fault takes one line. */
-void feed_report_trouble(struct feed *feed, const char *reason);
+/* The node does not serve clients. */
+void feed_report_outage(struct feed *feed, uint64_t since, const char *reason);
+/* It does, but nothing can be cached from it. */
+void feed_report_fault(struct feed *feed, const char *reason);
+/* The feed's connection has ended, or could not be made. */
+void feed_report_closing(struct feed *feed, enum outcome outcome, const char *reason);
 void feed_log(const struct feed *feed, enum log_level level, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 

@@ -12,6 +12,7 @@ struct feed_setup {
     /* The result. */
     enum feed_mode mode;
     struct error reason; /* why that mode, or what to change if there is none */
+    bool is_postponed;   /* there is none because the server cannot answer just now */
     char form;           /* in keyspace mode, 'K' or 'E'; zero if it is only assumed */
     bool hears_flushes;
     bool tracks_inline;     /* in tracking mode: the server cannot redirect */

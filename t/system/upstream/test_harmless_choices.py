@@ -5,7 +5,8 @@ import pytest
 from harness import free_port, run, wait_until
 from harness.freshness import prove_fresh
 from harness.load import Load, Witness, hit_ratio, populate, reads, rewrites, writes
-from harness.upstreams import FEED, connections_named, has_only_a_monitor, upstream_row
+from harness.story import SECONDS, Story
+from harness.upstreams import FEED, MONITOR, connections_named, has_only_a_monitor, upstream_row
 from harness.web import fetch, samples
 
 pytestmark = pytest.mark.plain
@@ -38,13 +39,15 @@ def wait_for_hits(hearth):
     wait_until(lambda: hit_ratio(hearth) > 0.9, "hits", COMES_BACK_WITHIN)
 
 
-@pytest.mark.parametrize("mode", ["broadcast", "keyspace"])
-def test_steps_aside_and_comes_back(start_redis, start_hearth, port, mode):
+@pytest.mark.parametrize("mode, workers", [("broadcast", 1), ("keyspace", 2)])
+def test_steps_aside_and_comes_back(start_redis, start_hearth, port, mode, workers):
     """The mode is named and the keys have no prefixes, so there is no cheaper feed to turn to."""
     redis = start_redis(notify_keyspace_events="KA" if mode == "keyspace" else "")
     hot, sessions = populated(redis, "hot", 200), populated(redis, "session", 10_000)
-    hearth = start_hearth(redis, invalidation=mode, metrics_listen=f"127.0.0.1:{port}")
+    hearth = start_hearth(redis, invalidation=mode, metrics_listen=f"127.0.0.1:{port}",
+                          workers=workers)
     prove_fresh(hearth.connect(), redis, "key")
+    story = Story(hearth)
     with Witness(hearth, redis) as witness:
         with Load(hearth, rewrites(sessions), pause=0.005), Load(redis, writes(sessions)):
             hearth.wait_for(caching="aside", invalidation_mode="none", cache_mode="on")
@@ -57,7 +60,8 @@ def test_steps_aside_and_comes_back(start_redis, start_hearth, port, mode):
             assert node_metric(port, redis, "stepped_aside") == 1
             assert fetch(port, "/readyz").status == 200
             witness.see_out_the_bound()
-            assert hearth.log().count("stepping aside") == 1
+            redis.call("CLIENT", "KILL", "ID", connections_named(redis, MONITOR)[0]["id"])
+            hearth.wait_for_log("still aside")
 
         with Load(hearth, reads(hot)):
             wait_for_hits(hearth)
@@ -65,8 +69,10 @@ def test_steps_aside_and_comes_back(start_redis, start_hearth, port, mode):
             assert node_metric(port, redis, "stepped_aside") == 0
             assert len(connections_named(redis, FEED)) == 1
             witness.see_out_the_bound()
-    assert hearth.log().count("caching again") == 1
     prove_fresh(hearth.connect(), redis, "key")
+    story.expect("warning: .*: stepping aside and forwarding everything: .*, and it is busy",
+                 "warning: .*: its feed was lost for .*; still aside",
+                 f"notice: .*: caching again after {SECONDS}, as it .*, with invalidation {mode}")
 
 
 def test_auto_follows_a_workload_that_changes_both_ways(start_redis, start_hearth):

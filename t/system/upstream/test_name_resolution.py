@@ -1,20 +1,24 @@
 """The upstream's name is looked up again and again. nss_wrapper stands in for DNS."""
 
+import contextlib
 import ctypes.util
 import os
 import select
 
 import pytest
 
-from harness import TIMEOUT, free_port, prove_cached, wait_until
+from harness import TIMEOUT, Closed, free_port, prove_cached, wait_until
 from harness.cluster import CALM, SLOTS, Cluster
 from harness.freshness import is_error, prove_fresh, reply_to, wait_for_reply
 from harness.relay import EVERYTHING, Relay
+from harness.story import SECONDS, Story
+from harness.upstreams import upstream_row
 
 # Sanitizers replace getaddrinfo themselves, and must be loaded first.
 pytestmark = pytest.mark.plain
 
 NAME = "primary.test"
+MOVED = "its name leads to 127.0.0.3 in place of 127.0.0.2"
 IN_ACCESS = 1
 
 
@@ -125,7 +129,7 @@ def test_a_move_is_followed_though_the_old_server_stays_up(hosts, start_hearth):
     old, new = hosts.servers
     hosts.point_at(0)
     hearth = start_hearth(**hosts.directives())
-    client, subscriber = hearth.connect(), hearth.connect()
+    story, client, subscriber = Story(hearth), hearth.connect(), hearth.connect()
     subscriber.call("SUBSCRIBE", "news")
     assert prove_cached(client, "GET", "key") == b"old"
     hosts.point_at(1)
@@ -134,6 +138,8 @@ def test_a_move_is_followed_though_the_old_server_stays_up(hosts, start_hearth):
     assert (old.call("GET", "n"), new.call("GET", "n")) == (None, b"1")
     prove_fresh(client, new, "key")
     wait_until(lambda: not hosts.relays[0].connections(), "the old server to be left")
+    story.expect(f"warning: .*: failover begins: {MOVED}",
+                 rf"notice: .*: failover ends after {SECONDS} \({MOVED}\); caching")
 
 
 def test_a_rotation_is_not_taken_for_a_move(hosts, start_hearth):
@@ -189,3 +195,32 @@ def test_a_seed_that_lists_itself_at_an_old_address_is_overruled(start_redis, st
     hearth = start_hearth(cluster.nodes, upstream_mode="cluster")
     prove_fresh(hearth.connect(), seed, cluster.key_on(seed))
     assert "127.0.0.9" not in str(hearth.call("UPSTREAMS"))
+
+
+def test_an_outage_that_a_move_ends_takes_two_lines_of_the_log(hosts, start_hearth):
+    hosts.point_at(0)
+    hearth = start_hearth(**hosts.directives(), workers=2)
+    story = Story(hearth)
+    hosts.servers[0].kill()
+    hearth.wait_for_log("outage begins")
+    hosts.point_at(1)
+    story.expect(f"warning: upstream {NAME}:.*: outage begins: .",
+                 rf"notice: .*: outage ends after {SECONDS} \(.*; {MOVED}\); caching")
+
+
+def test_a_failover_lasts_until_the_name_has_left_the_demoted_server(hosts, start_hearth):
+    def is_written():
+        with contextlib.suppress(Closed):
+            return reply_to(hearth.connect(), "SET", "key", "mine") == "OK"
+
+    hosts.point_at(0)
+    hearth = start_hearth(**hosts.directives(), workers=2)
+    story = Story(hearth)
+    hosts.servers[0].call("REPLICAOF", "127.0.0.1", free_port())
+    assert not is_written()
+    wait_until(lambda: upstream_row(hearth)["role"] == "replica", "a feed from the replica")
+    hearth.wait_for_feed()
+    hosts.point_at(1)
+    wait_until(is_written, "the new primary")
+    story.expect("warning: .*: failover begins: the server has become a replica",
+                 rf"notice: .*: failover ends after {SECONDS} \(.*replica; {MOVED}\); caching")

@@ -133,10 +133,12 @@ def test_not_ready_while_redis_loads(hearth, redis, port):
     redis.kill()
     redis.write_config(key_load_delay=2000, loading_process_events_interval_bytes=1024)
     redis.launch()
-    hearth.wait_for_log("LOADING")
+    wait_until(lambda: "LOADING" in hearth.info()["invalidation_reason"], "the reason")
     assert fetch(port, "/readyz").status == 503
     redis.call("CONFIG", "SET", "key-load-delay", 0)
     wait_for_readiness(port, 200)
+    hearth.wait_for_log("outage ends after .*LOADING")
+    assert hearth.log().count("outage begins") == 1
 
 
 @pytest.mark.parametrize("how", ["maxclients", "hanging up"])
