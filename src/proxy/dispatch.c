@@ -8,6 +8,7 @@
 #include "hearth/proxy/commands/multi_buffered.h"
 #include "hearth/proxy/commands/presentation.h"
 #include "hearth/proxy/commands/pubsub.h"
+#include "hearth/proxy/commands/recall.h"
 #include "hearth/proxy/commands/tunnel.h"
 #include "hearth/proxy/commands/wait.h"
 #include "hearth/proxy/core/hotkeys.h"
@@ -45,8 +46,8 @@ const struct dispatch_row dispatch_table[ROLE_COUNT] = {
     [ROLE_ALL_FIELDS] = {send_routed, send_routed},
     [ROLE_ALL_VALUES] = {send_routed, send_routed},
     [ROLE_SCAN] = {list_keys, list_keys},
-    [ROLE_PING] = {send_routed, send_routed},
-    [ROLE_ECHO] = {send_routed, send_routed},
+    [ROLE_PING] = {recall_ping, recall_ping},
+    [ROLE_ECHO] = {recall_ping, recall_ping},
     [ROLE_INFO] = {send_routed, send_routed},
     [ROLE_REPLICATION] = {send_routed, send_routed},
     [ROLE_CLUSTER_STATE] = {connection_run, connection_run},

@@ -20,11 +20,13 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/commands/connection.h src/proxy/commands/connection.c \
     include/hearth/proxy/commands/emulation.h src/proxy/commands/emulation.c \
     include/hearth/proxy/commands/login.h src/proxy/commands/login.c \
+    include/hearth/proxy/commands/login_queue.h src/proxy/commands/login_queue.c \
     include/hearth/proxy/commands/monitor.h src/proxy/commands/monitor.c \
     include/hearth/proxy/commands/multi.h src/proxy/commands/multi.c \
     include/hearth/proxy/commands/multi_buffered.h src/proxy/commands/multi_buffered.c \
     include/hearth/proxy/commands/presentation.h src/proxy/commands/presentation.c \
     include/hearth/proxy/commands/pubsub.h src/proxy/commands/pubsub.c \
+    include/hearth/proxy/commands/recall.h src/proxy/commands/recall.c \
     include/hearth/proxy/commands/step.h \
     include/hearth/proxy/commands/tracking.h src/proxy/commands/tracking.c \
     include/hearth/proxy/commands/tunnel.h src/proxy/commands/tunnel.c \
@@ -42,6 +44,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/dispatch.h src/proxy/dispatch.c \
     include/hearth/proxy/pool/identity.h src/proxy/pool/identity.c \
     include/hearth/proxy/pool/link_login.h src/proxy/pool/link_login.c \
+    include/hearth/proxy/pool/memo.h src/proxy/pool/memo.c \
     include/hearth/proxy/pool/private_link.h src/proxy/pool/private_link.c \
     include/hearth/proxy/pool/rights.h src/proxy/pool/rights.c \
     include/hearth/proxy/pool/scope.h src/proxy/pool/scope.c \

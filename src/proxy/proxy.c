@@ -2,9 +2,10 @@
 
 #include "hearth/base/hash.h"
 #include "hearth/proxy/client/limits.h"
-#include "hearth/proxy/commands/login.h"
+#include "hearth/proxy/commands/login_queue.h"
 #include "hearth/proxy/cron.h"
 #include "hearth/proxy/pool/link_login.h"
+#include "hearth/proxy/pool/memo.h"
 #include "hearth/proxy/pool/scope.h"
 #include "hearth/proxy/read/verify.h"
 #include "hearth/proxy/route/retry.h"
@@ -72,7 +73,6 @@ static void on_heartbeat(void *context)
     struct proxy *proxy = context;
     scopes_maintain(proxy);
     topology_maintain(&proxy->topology);
-    login_maintain(proxy);
     client_wake_waiting(proxy);
     timer_start(&proxy->heartbeat, proxy->config->max_staleness / HEARTBEATS_PER_LEASE);
 }
@@ -90,6 +90,7 @@ static void on_tick(void *context)
     cache_sweep(proxy->cache, proxy->hz);
     cron_check_clients(proxy);
     verify_judge(proxy);
+    login_queue_maintain(proxy);
     client_wake_waiting(proxy);
     private_links_expire(proxy, proxy->now);
 }
@@ -138,7 +139,8 @@ struct proxy *proxy_create(struct loop *loop, struct shared_state *shared, size_
     task_init(&proxy->eviction_task, limits_evict_clients, proxy);
     private_links_start(proxy);
     retry_start(proxy);
-    login_start(proxy);
+    memos_start(proxy);
+    login_queue_start(proxy);
     verify_start(proxy);
     loop_between_turns(loop, between_turns, proxy);
     adopt_config(proxy, config, upstream_tls);
@@ -171,7 +173,8 @@ void proxy_destroy(struct proxy *proxy)
 {
     retry_stop(proxy);
     loop_run_tasks(proxy->loop);
-    login_stop(proxy);
+    login_queue_stop(proxy);
+    memos_stop(proxy);
     verify_stop(proxy);
     link_logins_stop(proxy);
 
@@ -186,6 +189,7 @@ void proxy_destroy(struct proxy *proxy)
     resp_request_free(&proxy->parsed);
     resp_request_free(&proxy->reparsed);
     buffer_free(&proxy->assembly);
+    buffer_free(&proxy->login_refusal);
     free(proxy);
 }
 

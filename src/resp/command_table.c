@@ -336,7 +336,7 @@ const struct command command_table[] = {
     {"config", -2, NO_KEYS, .flags = CONTAINER},
     {"config|resetstat", 2, NO_KEYS, .flags = EFFECT, .spread = SPREAD_ALL_SAME},
     {"config|rewrite", 2, NO_KEYS, .flags = EFFECT, .spread = SPREAD_ALL_SAME},
-    {"config|set", -4, NO_KEYS, .flags = EFFECT, .spread = SPREAD_ALL_SAME},
+    {"config|set", -4, NO_KEYS, .flags = EFFECT | COMMAND_CONFIGURES, .spread = SPREAD_ALL_SAME},
     {"debug", -2, NO_KEYS, .flags = DROPS_TIER | ALONE},
     {"failover", -1, NO_KEYS, .flags = EFFECT | ALONE},
     {"flushall", -1, NO_KEYS, .flags = DROPS_TIER, .spread = SPREAD_ALL_SAME},

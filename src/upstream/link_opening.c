@@ -55,10 +55,10 @@ static void hold_or_abandon(struct link *link, const char *reason)
     link_start_timing(link, RETRY_INTERVAL);
 }
 
-static void send_handshake(struct link *link)
+static void send_handshake(struct link *link, const struct handshake *handshake)
 {
     link->steps_due =
-        handshake_write(&link->handshake, link->server->lacks_hello, stream_output(link->stream));
+        handshake_write(handshake, link->server->lacks_hello, stream_output(link->stream));
 }
 
 void link_connect(struct link *link)
@@ -77,7 +77,7 @@ void link_connect(struct link *link)
     link->stream = stream_connect(link->context->loop, &link->peer,
                                   server->tls_name ? link->context->tls : NULL, server->tls_name,
                                   &link_stream_handler, link);
-    send_handshake(link);
+    send_handshake(link, &link->handshake);
 }
 
 void link_on_failed(void *owner, const char *reason)
@@ -183,18 +183,22 @@ void link_log_in_as(struct link *link, struct slice user, struct slice password)
     reconnect(link);
 }
 
+/* The link keeps its login, which it needs if this connection fails and it makes another. */
 void link_take_over(struct link *link, struct link *donor)
 {
     ASSERT(donor->ready && !donor->oldest && donor->server == link->server && !link->stream);
-    link_forget_login(link);
-    link->handshake.reselects = donor->handshake.database != 0;
+    struct handshake handshake = link->handshake;
+    handshake.user = (struct slice){0};
+    handshake.reselects = donor->handshake.database != 0;
+    task_cancel(&link->task);
+    buffer_free(&link->refusal);
     link->stream = donor->stream;
     link->framer = donor->framer;
     link->peer = donor->peer;
     link->reached = true;
     link->setup_time = link->heard_at = clock_now();
     stream_set_owner(link->stream, link);
-    send_handshake(link);
+    send_handshake(link, &handshake);
     donor->stream = NULL;
     link_shut(donor, OUTCOME_UNSENT, "another link has taken its connection over", SLICE(""));
 }

@@ -22,11 +22,14 @@ enum command_flag {
     COMMAND_CONTAINER = 1 << 11, /* has subcommands, in rows named "container|subcommand" */
     COMMAND_RECENT = 1 << 12,    /* its row does not count where COMMAND shows that it is lacking */
     COMMAND_CHECK_SLOTS = 1 << 13, /* a cluster node may run it on keys that are not its own */
-    COMMAND_CHOSEN = 1 << 14 /* is cached because cache-commands names it, and is in no table */
+    COMMAND_CHOSEN = 1 << 14,    /* is cached because cache-commands names it, and is in no table */
+    COMMAND_CONFIGURES = 1 << 15 /* may change a password */
 };
 
 /* The commands after which no reply can be trusted, whichever key it is for. */
 #define COMMAND_OPAQUE (COMMAND_SCRIPT | COMMAND_HIDES_KEYS | COMMAND_DROPS_TIER)
+/* The commands that the cache must take account of before they are acknowledged. */
+#define COMMAND_SETTLES (COMMAND_WRITES | COMMAND_OPAQUE | COMMAND_CONFIGURES)
 /* The commands that must never run twice. */
 #define COMMAND_CHANGES (COMMAND_WRITES | COMMAND_EFFECT | COMMAND_OPAQUE)
 

@@ -59,7 +59,7 @@ struct link_handler {
 /* Never fails at once. */
 struct link *link_open(struct server *server, const struct handshake *handshake,
                        const struct link_handler *handler, void *owner);
-/* These four are for a link whose login has been refused. */
+/* These four are for a link whose login has been refused; link_take_over for a new one too. */
 struct slice link_refused_password(const struct link *link);
 void link_log_in_as(struct link *link, struct slice user, struct slice password);
 /* The donor is ready and has no calls, and is logged in as the same user. It is closed as unsent.

@@ -139,7 +139,7 @@ size_t cache_settle_write(struct cache_access *access, const struct write_set *s
     /* A user who may not flush must not be able to empty the tier by trying. */
     *flushed +=
         !refused && (set->flags & COMMAND_DROPS_TIER) ? cache_scopes_close(access, NULL) : 0;
-    if (!refused && (set->flags & COMMAND_HIDES_KEYS))
+    if (!refused && (set->flags & (COMMAND_HIDES_KEYS | COMMAND_DROPS_TIER | COMMAND_CONFIGURES)))
         clock_raise(&access->cache->barrier, clock_now());
     return dropped;
 }

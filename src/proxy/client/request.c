@@ -152,7 +152,7 @@ void request_send(struct request *request, struct link *link, struct slice bytes
 
 static void destroy(struct request *request)
 {
-    ASSERT(request->state == REQUEST_ANSWERED && list_is_empty(&request->place));
+    ASSERT(request->state == REQUEST_ANSWERED && list_is_empty(&request->place) && !request->memo);
     write_set_free(&request->writes);
     if (request->bytes.data)
         buffer_free(&request->bytes);

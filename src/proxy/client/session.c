@@ -7,11 +7,19 @@ void session_start(struct client *client)
     client->session = (struct client_session){.profile.protocol = 2};
 }
 
+static void leave_identity(struct client *client)
+{
+    struct identity *identity = client->session.profile.identity;
+    if (identity)
+        identity->clients--;
+    identity_release(identity);
+    user_wipe_password(&client->session.password);
+}
+
 void session_reset(struct client *client)
 {
     ASSERT(list_is_empty(&client->binding.private_links));
-    identity_release(client->session.profile.identity);
-    user_wipe_password(&client->session.password);
+    leave_identity(client);
     session_start(client);
     client_set_text(client, INFO_USER, SLICE(""));
     client_set_text(client, INFO_NAME, SLICE(""));
@@ -30,9 +38,9 @@ void session_confirm(struct client *client, uint64_t time)
 void session_log_in(struct client *client, struct slice user, struct slice password, uint64_t time)
 {
     struct identity *identity = identity_get(client->proxy, user);
-    user_wipe_password(&client->session.password);
+    identity->clients++;
+    leave_identity(client);
     buffer_append(&client->session.password, password);
-    identity_release(client->session.profile.identity);
     client->session.profile.identity = identity;
     session_confirm(client, time);
     client_set_text(client, INFO_USER, identity->user);

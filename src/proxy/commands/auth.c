@@ -1,5 +1,6 @@
 #include "hearth/proxy/commands/auth.h"
 
+#include "hearth/proxy/commands/login_queue.h"
 #include "hearth/proxy/commands/presentation.h"
 
 #include "hearth/proxy/client/session.h"
@@ -74,18 +75,28 @@ static struct slice user_of_auth(const struct resp_request *request)
     return request->count > 2 ? request->arguments[1] : SLICE("default");
 }
 
-/* The link is opened now, while the password is good, and is how a deleted user is noticed. */
+/*
+ * A link is how a deleted user is noticed. A new one takes the connection that has just logged in,
+ * since the password may be gone before another could.
+ */
 static void log_in(const struct step_result *result, struct slice user, struct slice password)
 {
     struct client *client = result->client;
     struct proxy *proxy = client->proxy;
     if (inherits_state(client, user) || password.length > AUTH_LARGEST_BEFORE_LOGIN)
         binding_change_state(client, NULL, STATE_PINNED, 0);
-    session_log_in(client, user, password, link_proved_at(result->link));
+    session_log_in(client, user, password, result->asked_at);
     scopes_trim(proxy);
     struct node *node = topology_node(&proxy->topology, NO_SLOT);
-    if (node && !(client->session.upstream_state & STATE_PINNED))
-        shared_link_current(scope_get(proxy, node, &client->session.profile));
+    if (!node || (client->session.upstream_state & STATE_PINNED))
+        return;
+    struct scope *scope = scope_get(proxy, node, &client->session.profile);
+    if (scope->current)
+        return;
+    struct link *link = shared_link_current(scope)->link;
+    struct link *donor = login_queue_find_idle(proxy, node, result->link);
+    if (donor)
+        link_take_over(link, donor);
 }
 
 void auth_plan(struct step_input *input)

@@ -9,6 +9,7 @@
 #include "hearth/proxy/commands/auth.h"
 #include "hearth/proxy/commands/client.h"
 #include "hearth/proxy/commands/login.h"
+#include "hearth/proxy/commands/recall.h"
 #include "hearth/proxy/commands/tracking.h"
 #include "hearth/proxy/route/binding.h"
 #include "hearth/proxy/route/forward.h"
@@ -119,13 +120,14 @@ static void plan_withheld(struct step_input *input)
 static const struct step {
     void (*plan)(struct step_input *input);
     void (*apply)(const struct step_result *result);
+    bool is_remembered; /* clients send it as they connect, and its reply hardly changes */
 } steps[ROLE_COUNT] = {
     [ROLE_AUTH] = {auth_plan, auth_apply},
-    [ROLE_HELLO] = {auth_plan_hello, auth_apply_hello},
-    [ROLE_SELECT] = {plan_select, apply_select},
-    [ROLE_SET_NAME] = {client_command_plan_naming, client_command_apply_naming},
+    [ROLE_HELLO] = {auth_plan_hello, auth_apply_hello, true},
+    [ROLE_SELECT] = {plan_select, apply_select, true},
+    [ROLE_SET_NAME] = {client_command_plan_naming, client_command_apply_naming, true},
     [ROLE_GET_NAME] = {NULL, client_command_apply_get_name},
-    [ROLE_SET_INFO] = {client_command_plan_naming, client_command_apply_naming},
+    [ROLE_SET_INFO] = {client_command_plan_naming, client_command_apply_naming, true},
     [ROLE_CLIENT_ID] = {NULL, client_command_apply_id},
     [ROLE_CLIENT_INFO] = {NULL, client_command_apply_info},
     [ROLE_CLIENT_LIST] = {NULL, client_command_apply_list},
@@ -138,7 +140,7 @@ static const struct step {
     [ROLE_NO_EVICT] = {client_command_plan_no_evict, client_command_apply_no_evict},
     [ROLE_TRACKING] = {tracking_plan, tracking_apply},
     [ROLE_TRACKING_INFO] = {NULL, tracking_apply_info},
-    [ROLE_CAPABILITIES] = {plan_capabilities, NULL},
+    [ROLE_CAPABILITIES] = {plan_capabilities, NULL, true},
     [ROLE_IMPORT_SOURCE] = {plan_import_source, apply_import_source},
     [ROLE_WITHHELD] = {plan_withheld, NULL},
     [ROLE_UNKNOWN_STATE] = {NULL, apply_unknown},
@@ -169,7 +171,8 @@ void connection_apply(const struct request *request, struct slice command, struc
         binding_mark_dirty(client);
     size_t before = buffer_length(out);
     if (accepted && step->apply)
-        step->apply(&(struct step_result){client, parsed, request->link, reply, out});
+        step->apply(&(struct step_result){client, parsed, request->link, request->call.sent_at,
+                                          reply, out});
     if (step == &steps[ROLE_WITHHELD] && slice_contains(reply, SLICE("'withheld'")))
         write_unknown_subcommand(out, parsed);
     struct private_link *own = binding_link_of(request);
@@ -190,7 +193,7 @@ static struct slice filter_reply(struct request *request, struct slice reply, st
     return buffer_slice(out);
 }
 
-static enum progress send_planned(struct step_input *input)
+static enum progress send_planned(const struct step *step, struct step_input *input)
 {
     struct job *job = input->job;
     struct client *client = job->client;
@@ -200,7 +203,9 @@ static enum progress send_planned(struct step_input *input)
     job->stand_in = buffer_slice(&input->stand_in);
     if (!client_is_private(client)) {
         job->profile = changes_profile ? &input->profile : NULL;
-        return input->is_login ? login_try(job) : client->proxy->routing->send(job);
+        if (input->is_login)
+            return login_try(job);
+        return step->is_remembered ? recall_or_send(job) : client->proxy->routing->send(job);
     }
     if (changes_profile && links->next != links->previous) {
         request_refuse(client, "cannot change a session that has state on several cluster nodes");
@@ -221,7 +226,7 @@ enum progress connection_run(struct job *job)
     if (step->plan)
         step->plan(&input);
     if (input.progress == PROGRESS_FORWARD)
-        input.progress = send_planned(&input);
+        input.progress = send_planned(step, &input);
     job->profile = NULL;
     buffer_free(&input.stand_in);
     return input.progress;

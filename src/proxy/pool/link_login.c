@@ -74,7 +74,7 @@ struct link *link_login_open(struct link_login *login, bool identifies,
     bool shows_certificate = server->tls_name && *login->proxy->config->upstream_tls_cert_file;
     if (identity->record || (shows_certificate && !server->lacks_hello))
         handshake.user = identity_user(identity);
-    handshake.password = password.data ? buffer_slice(&password) : SLICE("");
+    handshake.password = buffer_slice(&password);
     handshake.identifies = identifies;
     login->link = link_open(server, &handshake, handler, owner);
     user_wipe_password(&password);
@@ -90,13 +90,21 @@ void link_login_on_refused(struct link_login *login)
     if (identity->record)
         user_note_refused(identity->record, link_refused_password(login->link));
     if (identity->record && user_choose_password(identity->record, &password)) {
-        link_log_in_as(login->link, identity->user,
-                       password.data ? buffer_slice(&password) : SLICE(""));
+        link_log_in_as(login->link, identity->user, buffer_slice(&password));
     } else {
         list_append(&login->proxy->pool.refused_logins, &login->turn);
         timer_start(&login->proxy->pool.takeover, 0);
     }
     user_wipe_password(&password);
+}
+
+bool link_login_has_shared(const struct identity *identity, const struct link_login *beside)
+{
+    LIST_EACH(login, &identity->links, struct link_login, place)
+        if (login->is_shared && link_server_info(login->link) &&
+            (!beside || (login != beside && login->node == beside->node)))
+            return true;
+    return false;
 }
 
 /* With no link left, nothing would show that the user's connections have been killed. */

@@ -79,18 +79,10 @@ static enum offer offer(struct link_login *login, const struct link_login *taker
 }
 
 /* A shared link that is still there is a better witness of whether the user has been killed. */
-static bool has_shared_link(const struct identity *identity)
-{
-    LIST_EACH(login, &identity->links, struct link_login, place)
-        if (login->offer != offer && link_server_info(login->link))
-            return true;
-    return false;
-}
-
 static void on_closed(void *owner, enum outcome outcome, const char *reason)
 {
     struct private_link *own = owner;
-    if (outcome == OUTCOME_LOST && !has_shared_link(own->profile.identity))
+    if (outcome == OUTCOME_LOST && !link_login_has_shared(own->profile.identity, NULL))
         identity_doubt(own->profile.identity);
     if (own->borrower)
         own->handler->closed(own, outcome, reason);

@@ -116,7 +116,9 @@ static enum offer offer(struct link_login *login, const struct link_login *taker
 {
     struct shared_link *shared = CONTAINER_OF(login, struct shared_link, login);
     struct scope *scope = shared->scope;
-    if (shared->is_companion || taker->is_for_long)
+    const struct identity *identity = scope->profile.identity;
+    bool is_needed = identity->clients > 1 && !link_login_has_shared(identity, login);
+    if (shared->is_companion || (taker->is_for_long && is_needed))
         return OFFER_NONE;
     if (is_wanted && !shared->is_withdrawn) {
         shared->is_withdrawn = true;
@@ -160,10 +162,13 @@ static struct shared_link *create(struct scope *scope, bool is_companion)
     struct shared_link *shared = memory_allocate(sizeof *shared);
     struct profile profile = scope->profile;
     profile.protocol = is_companion ? 3 : profile.protocol;
-    *shared = (struct shared_link){
-        .scope = scope,
-        .login = {.proxy = scope->proxy, .node = scope->node, .profile = &profile, .offer = offer},
-        .is_companion = is_companion};
+    *shared = (struct shared_link){.scope = scope,
+                                   .login = {.proxy = scope->proxy,
+                                             .node = scope->node,
+                                             .profile = &profile,
+                                             .offer = offer,
+                                             .is_shared = !is_companion},
+                                   .is_companion = is_companion};
     shared->link =
         link_login_open(&shared->login, true, is_companion ? &companion : &plain, shared);
     shared->login.profile = &scope->profile;

@@ -57,6 +57,15 @@ static bool has_missed_restart(const struct client *client, struct slice reply)
            client->info.connected_at < node->server->lost_at;
 }
 
+/* It wanted a connection for long, and the user's last one is serving others, this client too. */
+static bool can_do_without(const struct request *request)
+{
+    const struct client *client = request->client;
+    return client && request_lasts_long(request) && !request->muted &&
+           !client->session.upstream_state && !client_is_doubted(client) &&
+           link_login_has_shared(client->session.profile.identity, NULL);
+}
+
 /* Decides whether the client can carry on, and whether it may be told that the request failed. */
 static void judge_failure(struct request *request, enum outcome outcome)
 {
@@ -110,8 +119,23 @@ static void judge_error(struct request *request, struct slice reply)
         end_client(request, "a command that its later ones rely on has been refused");
 }
 
+/* Libraries try subcommands that only newer servers have. Any other error is asked for anew. */
+static void remember(struct request *request, struct slice reply)
+{
+    bool is_lacking = resp_error_is(reply, "ERR unknown subcommand") ||
+                      resp_error_is(reply, "ERR Unknown subcommand");
+    if (request->state == REQUEST_SENT && (!resp_is_error(reply) || is_lacking))
+        memo_keep(request->proxy, request->memo, reply);
+    else
+        memo_forget(request->proxy, request->memo);
+    free(request->memo);
+    request->memo = NULL;
+}
+
 static void finish(struct request *request, struct slice reply)
 {
+    if (request->memo)
+        remember(request, reply);
     if (!request->filter) {
         request_finish(request, reply);
         return;
@@ -146,7 +170,10 @@ void forward_on_reply(struct call *call, struct slice reply, enum outcome outcom
         request_show(request, reply);
         return;
     }
-    if (outcome != OUTCOME_ANSWERED)
+    if (outcome == OUTCOME_REFUSED && can_do_without(request))
+        reply = SLICE("-ERR Hearth has no connection to spare for this command, and no password of "
+                      "this user works any longer; log in again\r\n");
+    else if (outcome != OUTCOME_ANSWERED)
         judge_failure(request, outcome);
     else if (refused)
         judge_error(request, reply);
@@ -162,7 +189,7 @@ void forward_settle_transaction(struct request *request, struct slice reply)
 void forward_list_writes(const struct job *job, struct write_set *writes)
 {
     const struct command_keys *keys = &job->command->keys;
-    writes->flags |= job->flags & (COMMAND_WRITES | COMMAND_OPAQUE);
+    writes->flags |= job->flags & COMMAND_SETTLES;
     if (!(job->flags & COMMAND_WRITES) || job->key_at == 0)
         return;
     write_set_add(writes, job->hash);
@@ -222,7 +249,9 @@ struct request *forward_prepare(const struct job *job)
         !job->filter && !client->queue.holds[HOLD_SUBSCRIPTION] &&
         !(client->session.upstream_state & (STATE_SUBSCRIBED | STATE_MONITOR));
 
-    if (job->flags & (COMMAND_WRITES | COMMAND_OPAQUE))
+    if (job->memo)
+        request->memo = memcpy(memory_allocate(sizeof *job->memo), job->memo, sizeof *job->memo);
+    if (job->flags & COMMAND_SETTLES)
         begin_write(request, job);
     add_holds(request, job);
     if (job->exclusive || command_is(job->command, TRAIT_EXCLUSIVE) ||
@@ -247,6 +276,15 @@ void forward_send(const struct job *job, struct request *request)
         count_read(job);
     route_send(request, job->node, job->profile ? job->profile : &client->session.profile,
                job->stand_in.length ? job->stand_in : job->request->bytes);
+}
+
+void forward_recall(struct job *job, struct memo_answer answer)
+{
+    job->memo = NULL;
+    job->reason = &job->client->proxy->counters.remembered_replies;
+    struct request *request = forward_prepare(job);
+    request->call.sent_at = answer.asked_at;
+    forward_on_reply(&request->call, answer.reply, OUTCOME_ANSWERED);
 }
 
 enum progress forward_job(struct job *job)

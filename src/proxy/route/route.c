@@ -127,9 +127,7 @@ static struct link *find_private_link(struct request *request, struct node *node
         return NULL;
     }
     ASSERT(profile_equal(&own->profile, profile));
-    own->login.is_for_long = (request->flags & COMMAND_BLOCKS) ||
-                             command_is(request->command, TRAIT_SUBSCRIPTION) ||
-                             request->command->role == ROLE_MONITOR;
+    own->login.is_for_long = request_lasts_long(request);
     if (request->flags & COMMAND_BLOCKS)
         client_set_upstream_id(request->client, own->info.id, request->slot);
     return own->link;

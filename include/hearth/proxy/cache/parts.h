@@ -61,7 +61,10 @@ struct cache {
     struct cache_access *accesses;
     size_t access_count;
     _Atomic size_t maxmemory;
-    /* When a write to unknown keys was last acknowledged. Hits need a fence sent after it. */
+    /*
+     * When a write to unknown keys, or a change of ACLs or settings, was last acknowledged. Hits
+     * need a fence sent after it, and what the upstream answered before it is forgotten.
+     */
     _Atomic uint64_t barrier;
 
     alignas(CACHE_LINE_SIZE) _Atomic size_t memory; /* of all parts */

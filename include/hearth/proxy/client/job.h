@@ -24,6 +24,7 @@ struct job {
     struct slice stand_in;         /* sent in its place */
     const struct profile *profile; /* to send it under, if not the client's */
     struct node *node;
+    const struct memo *memo; /* under which its reply is to be remembered */
 
     bool privately; /* as route_decide has it */
 };

@@ -51,9 +51,10 @@ struct request {
     request_filter *filter;
     /* Optional: sends it in a way of its own. */
     void (*send)(struct request *request, struct link *link);
-    void *context; /* for those two */
-    size_t number; /* likewise */
-    void *fetch;   /* for whoever in read/ has replaced call.done */
+    void *context;     /* for those two */
+    size_t number;     /* likewise */
+    struct memo *memo; /* its own copy of the job's, or NULL */
+    void *fetch;       /* for whoever in read/ has replaced call.done */
 
     struct buffer reply;     /* until its turn */
     struct buffer followers; /* replies that were ready before it */
@@ -84,6 +85,13 @@ void request_note_writes(struct request *request);
 static inline bool request_may_be_writing(const struct client *client, uint64_t hash)
 {
     return client->queue.written >> (hash % 64) & 1;
+}
+
+/* Whether it keeps its connection from all other use, for as long as the client likes. */
+static inline bool request_lasts_long(const struct request *request)
+{
+    return (request->flags & COMMAND_BLOCKS) || command_is(request->command, TRAIT_SUBSCRIPTION) ||
+           request->command->role == ROLE_MONITOR;
 }
 
 bool request_is_writing(const struct client *client, uint64_t hash);

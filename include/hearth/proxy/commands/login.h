@@ -1,19 +1,8 @@
-/*
- * The upstream decides every login, the anonymous ones too. A link that is already open proves
- * nothing about a newcomer, since it keeps working when a password is set or changed. So each
- * worker has two connections just for asking: one that tries passwords, and one that never
- * logs in and is reset before each question.
- */
+/* Lets clients in. The upstream decides every login, the anonymous ones too. Owns nothing. */
 #ifndef HEARTH_PROXY_COMMANDS_LOGIN_H
 #define HEARTH_PROXY_COMMANDS_LOGIN_H
 
 #include "hearth/proxy/client/job.h"
-
-void login_start(struct proxy *proxy);
-/* Once the clients and the links have gone. */
-void login_stop(struct proxy *proxy);
-/* At each heartbeat: moves the questions away from a cluster node that has gone quiet. */
-void login_maintain(struct proxy *proxy);
 
 /* Asks whether the client may stay without a password, and wakes it when that is known. */
 void login_check_anonymous(struct client *client);

@@ -18,7 +18,8 @@ struct step_input {
 struct step_result {
     struct client *client;
     const struct resp_request *request;
-    const struct link *link; /* that the reply came on */
+    const struct link *link; /* that the reply came on; NULL if it was remembered */
+    uint64_t asked_at;
     struct slice reply;
     struct buffer *out;
 };

@@ -13,6 +13,8 @@
     X(keyspace_hits, "Reads answered without a request to the upstream of their own.")             \
     X(keyspace_misses, "Cacheable reads that the tier did not hold.")                              \
     X(joined_fills, "Hits that shared a fill already under way.")                                  \
+    X(remembered_replies,                                                                          \
+      "Logins, SELECTs, PINGs and the like answered as the upstream last did.")                    \
     X(observed_hits, "Reads that were forwarded, but would have been hits with caching on.")       \
     X(observed_misses, "Reads that were forwarded, and would have been misses.")                   \
     X(fills, "Replies stored in the tier.")                                                        \

@@ -21,6 +21,7 @@ struct pool_handler {
 struct pool {
     const struct pool_handler *handler;
     struct list identities;
+    struct memos *memos;
     struct list private_links;
     struct list idle_links; /* those of them that nobody has, the most recently used last */
     size_t private_count;
@@ -60,7 +61,8 @@ struct proxy {
     struct wakeup progress; /* wakes them */
     struct pool pool;
     struct retries *retries;
-    struct logins *logins;
+    struct login_queue *login_queue;
+    struct buffer login_refusal; /* the upstream's words for a HELLO without a login */
     struct verifier *verifier;
     uint64_t verify_at; /* when a hit may next be worth reading again */
 

@@ -12,6 +12,7 @@ struct identity {
     struct list scopes;
     struct list links; /* of `struct link_login`, shared and private */
     size_t holders;
+    size_t clients; /* among those */
     uint64_t released_at;
     uint64_t
         doubted_at;    /* its connections may have been killed then, so older logins do not count */

@@ -28,6 +28,7 @@ struct link_login {
     const struct profile *profile; /* the owner's */
     struct link *link;
     link_login_offer *offer;
+    bool is_shared;
     bool is_for_long; /* so it may not have a connection that others rely on */
 };
 
@@ -38,6 +39,8 @@ void link_logins_stop(struct proxy *proxy);
 struct link *link_login_open(struct link_login *login, bool identifies,
                              const struct link_handler *handler, void *owner);
 void link_login_on_refused(struct link_login *login);
+/* Whether the user has a shared link that is ready: any, or another to the node of `beside`. */
+bool link_login_has_shared(const struct identity *identity, const struct link_login *beside);
 /* Before its profile takes this identity. */
 void link_login_move(struct link_login *login, struct identity *identity);
 /* When the owner parts with the link. */

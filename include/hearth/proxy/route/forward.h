@@ -3,12 +3,16 @@
 #define HEARTH_PROXY_ROUTE_FORWARD_H
 
 #include "hearth/proxy/client/job.h"
+#include "hearth/proxy/pool/memo.h"
 
 enum progress forward_job(struct job *job);
 
 /* The two halves of that, for after route_decide. */
 struct request *forward_prepare(const struct job *job);
 void forward_send(const struct job *job, struct request *request);
+
+/* In place of forward_job: finishes the job with what the upstream answered to it before. */
+void forward_recall(struct job *job, struct memo_answer answer);
 
 /* A request's usual call.done. Whoever replaces it ends by calling this. */
 void forward_on_reply(struct call *call, struct slice reply, enum outcome outcome);
