@@ -1,11 +1,11 @@
 #include "hearth/proxy/dispatch.h"
 
-#include "hearth/base/hash.h"
 #include "hearth/proxy/commands/connection.h"
 #include "hearth/proxy/commands/login.h"
 #include "hearth/proxy/commands/monitor.h"
 #include "hearth/proxy/commands/multi.h"
 #include "hearth/proxy/commands/multi_buffered.h"
+#include "hearth/proxy/commands/multi_whole.h"
 #include "hearth/proxy/commands/presentation.h"
 #include "hearth/proxy/commands/pubsub.h"
 #include "hearth/proxy/commands/recall.h"
@@ -128,6 +128,8 @@ static enum progress run(struct job *job)
                                                                            : lookup_serve(job);
     else if (client->queue.holds[HOLD_WRITES])
         return PROGRESS_WAIT;
+    if (progress == PROGRESS_FORWARD && job->command->role == ROLE_MULTI)
+        progress = multi_whole_run(job);
     if (progress == PROGRESS_FORWARD && job->command->role != ROLE_PLAIN)
         progress = presentation_intercept(job);
     if (progress == PROGRESS_FORWARD)
@@ -140,21 +142,12 @@ static enum progress run(struct job *job)
     return run_by_table(job);
 }
 
-enum progress dispatch_request(struct client *client, const struct resp_request *request)
+enum progress dispatch_request(struct client *client, const struct resp_request *request,
+                               struct slice *following)
 {
     struct proxy *proxy = client->proxy;
-    const struct command *command = catalog_find(&proxy->topology.catalog, request);
-    struct job job = {.client = client,
-                      .request = request,
-                      .command = command,
-                      .flags = command_flags(command, request),
-                      .slot = NO_SLOT,
-                      .reason = &proxy->counters.bypass_command};
-    job.key_at = command_first_key(command, request);
-    if (job.key_at) {
-        job.hash = hash_bytes(request->arguments[job.key_at]);
-        job.slot = worker_slot_of(proxy, request->arguments[job.key_at]);
-    }
+    struct job job = job_of(client, request);
+    job.following = following;
     if (run(&job) == PROGRESS_WAIT)
         return PROGRESS_WAIT;
 
@@ -164,6 +157,6 @@ enum progress dispatch_request(struct client *client, const struct resp_request 
         (*job.reason)++;
     if (job.key_at && client->session.profile.identity)
         hotkeys_note(proxy->hotkeys, request->arguments[job.key_at], job.hash, proxy->now);
-    client_note_command(client, command);
+    client_note_command(client, job.command);
     return PROGRESS_DONE;
 }

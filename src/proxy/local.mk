@@ -24,6 +24,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/commands/monitor.h src/proxy/commands/monitor.c \
     include/hearth/proxy/commands/multi.h src/proxy/commands/multi.c \
     include/hearth/proxy/commands/multi_buffered.h src/proxy/commands/multi_buffered.c \
+    include/hearth/proxy/commands/multi_whole.h src/proxy/commands/multi_whole.c \
     include/hearth/proxy/commands/presentation.h src/proxy/commands/presentation.c \
     include/hearth/proxy/commands/pubsub.h src/proxy/commands/pubsub.c \
     include/hearth/proxy/commands/recall.h src/proxy/commands/recall.c \
@@ -51,6 +52,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/pool/shared_link.h src/proxy/pool/shared_link.c \
     include/hearth/proxy/pool/touch.h src/proxy/pool/touch.c \
     include/hearth/proxy/proxy.h src/proxy/proxy.c \
+    include/hearth/proxy/read/assembly.h src/proxy/read/assembly.c \
     include/hearth/proxy/read/fast_get.h src/proxy/read/fast_get.c \
     include/hearth/proxy/read/fetch.h src/proxy/read/fetch.c \
     include/hearth/proxy/read/field_ttl.h src/proxy/read/field_ttl.c \

@@ -188,6 +188,7 @@ void proxy_destroy(struct proxy *proxy)
     hotkeys_destroy(proxy->hotkeys);
     resp_request_free(&proxy->parsed);
     resp_request_free(&proxy->reparsed);
+    resp_request_free(&proxy->ahead);
     buffer_free(&proxy->assembly);
     buffer_free(&proxy->login_refusal);
     free(proxy);

@@ -116,14 +116,16 @@ static enum stop run_next(struct client *client, struct buffer *input)
     }
     if (request->consumed > client->input.batch_left)
         start_batch(client, buffer_length(input));
-    size_t rest = buffer_length(input) - request->consumed;
+    size_t later = buffer_length(input) - client->input.batch_left;
+    struct slice following = {buffer_slice(input).data + request->consumed,
+                              client->input.batch_left - request->consumed};
     bool skipping = client->session.reply_mode == REPLIES_SKIP;
-    if (request->count > 0 && dispatch_request(client, request) == PROGRESS_WAIT)
+    if (request->count > 0 && dispatch_request(client, request, &following) == PROGRESS_WAIT)
         return STOP_FOR_UPSTREAM;
     if (skipping)
         session_set_reply_mode(client, REPLIES_ON);
-    move_on(client, request->consumed);
-    buffer_consume(input, buffer_length(input) - rest);
+    move_on(client, client->input.batch_left - following.length);
+    buffer_consume(input, buffer_length(input) - following.length - later);
     return STOP_FOR_OTHERS;
 }
 

@@ -13,7 +13,8 @@ struct dispatch_row {
 /* By role. No row is empty. */
 extern const struct dispatch_row dispatch_table[ROLE_COUNT];
 
-/* DONE or WAIT. A request that waits has changed nothing. */
-enum progress dispatch_request(struct client *client, const struct resp_request *request);
+/* DONE or WAIT. A request that waits has changed nothing. `following` is as in a job. */
+enum progress dispatch_request(struct client *client, const struct resp_request *request,
+                               struct slice *following);
 
 #endif

@@ -69,6 +69,8 @@ void link_give_up(struct link *link);
 
 /* Closes now. The waiting calls fail before it returns. */
 void link_close(struct link *link);
+/* The same for anyone who finds it unsound, and the owner is told. */
+void link_abandon(struct link *link, const char *reason);
 /* Closes once the waiting calls are answered, or when only a blocked one is left. */
 void link_release(struct link *link);
 /* Connects once, only to find out whether the name now leads to another machine. */

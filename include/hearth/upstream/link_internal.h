@@ -50,7 +50,6 @@ struct link {
 extern const struct stream_handler link_stream_handler;
 void link_part_with_owner(struct link *link, enum outcome outcome, const char *reason);
 void link_shut(struct link *link, enum outcome outcome, const char *reason, struct slice reply);
-void link_abandon(struct link *link, const char *reason);
 void link_start_timing(struct link *link, uint64_t delay);
 
 /* In link_opening.c. */

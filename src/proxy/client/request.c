@@ -91,10 +91,9 @@ void request_block(struct request *request)
     request->client->queue.blocked = true;
 }
 
-void request_note_writes(struct request *request)
+void request_note_write(struct request *request, uint64_t hash)
 {
-    for (size_t i = 0; i < request->writes.count; i++)
-        request->client->queue.written |= UINT64_C(1) << (write_set_at(&request->writes, i) % 64);
+    request->client->queue.written |= UINT64_C(1) << (hash % 64);
 }
 
 /* A write of very many keys is taken to have this one, rather than searched at each read. */

@@ -5,6 +5,7 @@
 #include "hearth/proxy/client/request.h"
 #include "hearth/proxy/core/hotkeys.h"
 #include "hearth/proxy/pool/rights.h"
+#include "hearth/proxy/read/fetch.h"
 #include "hearth/proxy/read/freshness.h"
 #include "hearth/proxy/read/thrift.h"
 #include "hearth/proxy/read/verify.h"
@@ -76,9 +77,13 @@ size_t fast_get_run(struct fast_get *run, struct client *client, struct slice in
         return 0;
 
     request_answer_all(client, replies, count);
-    if (verify_is_due(proxy))
-        verify_key(scope, &command_table[TIER_PLAIN_GET],
-                   run->keys[run->next + random_below(&proxy->random, count)]);
+    if (verify_is_due(proxy)) {
+        size_t at = run->next + random_below(&proxy->random, count);
+        verify_read(
+            scope, &command_table[TIER_PLAIN_GET],
+            (struct slice){run->starts[at], (size_t)(run->starts[at + 1] - run->starts[at])},
+            fetch_mget_query(run->keys[at], false));
+    }
     run->next += count;
     *length = (size_t)(run->starts[run->next] - input.data);
     proxy->counters.total_commands_processed += count;

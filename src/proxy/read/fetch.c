@@ -1,5 +1,6 @@
 #include "hearth/proxy/read/fetch.h"
 
+#include "hearth/base/assert.h"
 #include "hearth/base/hash.h"
 #include "hearth/proxy/pool/rights.h"
 #include "hearth/proxy/pool/shared_link.h"
@@ -32,7 +33,8 @@ struct fetch {
     struct proxy *proxy;
     struct link *link;       /* may be used only while one of the fetch's calls is on it */
     struct request *waiting; /* to be sent once its key is registered on another link */
-    enum command_role role;
+    const struct command *read;
+    enum command_role role; /* PLAIN also where no field can expire */
     size_t field_count;
     bool read_done;
     bool fields_due;   /* an HPTTL is unanswered */
@@ -232,13 +234,13 @@ static void on_names(struct call *call, struct slice reply, enum outcome outcome
 }
 
 /* The read has worked, so the user may run it, and any refusal was of Hearth's own questions. */
-static void learn_rights(struct fetch *fetch, const struct command *command)
+static void learn_rights(struct fetch *fetch)
 {
     struct scope *scope = scope_of(fetch);
     if (!scope)
         return;
     struct rights *rights = &scope->stored->rights;
-    if (command == &command_table[TIER_PLAIN_GET] && !rights->get)
+    if (fetch->read == &command_table[TIER_PLAIN_GET] && !rights->get)
         rights->get = true;
     if (fetch->role == ROLE_MGET && !rights->mget)
         rights->mget = true;
@@ -246,10 +248,8 @@ static void learn_rights(struct fetch *fetch, const struct command *command)
         rights_deny_fills(scope, buffer_slice(&fetch->refusal));
 }
 
-static void on_read(struct call *call, struct slice reply, enum outcome outcome)
+void fetch_hear(struct fetch *fetch, struct slice reply, enum outcome outcome)
 {
-    struct request *request = CONTAINER_OF(call, struct request, call);
-    struct fetch *fetch = request->fetch;
     struct proxy_counters *counters = &fetch->proxy->counters;
     if (outcome == OUTCOME_PIECE)
         fetch->failure = &counters->unfilled_too_large;
@@ -258,41 +258,47 @@ static void on_read(struct call *call, struct slice reply, enum outcome outcome)
     else if (link_owner(fetch->link) && !shared_link_is_watched(link_owner(fetch->link)))
         fetch->failure = &counters->unfilled_other_server;
     else
-        learn_rights(fetch, request->command);
+        learn_rights(fetch);
     if (!fetch->failure && fetch->role == ROLE_ALL_FIELDS)
-        ask_listed_fields(fetch, reply, strcmp(request->command->name, "hgetall") == 0 ? 2 : 1);
+        ask_listed_fields(fetch, reply, strcmp(fetch->read->name, "hgetall") == 0 ? 2 : 1);
 
     fetch->read_done = true;
     if (!fetch->fields_due)
         complete(fetch, reply);
     else if (!fetch->failure)
         buffer_append(&fetch->reply, reply);
+}
+
+static void on_read(struct call *call, struct slice reply, enum outcome outcome)
+{
+    fetch_hear(CONTAINER_OF(call, struct request, call)->fetch, reply, outcome);
     forward_on_reply(call, reply, outcome);
 }
 
 struct fetch *fetch_create(const struct job *job, struct scope *scope, size_t most_keys)
 {
     struct fetch *fetch = memory_allocate(sizeof *fetch + most_keys * sizeof(struct part));
-    *fetch = (struct fetch){
-        .proxy = scope->proxy, .role = job->command->role, .field_count = job->request->count - 2};
+    *fetch = (struct fetch){.proxy = scope->proxy,
+                            .read = job->command,
+                            .role = job->command->role,
+                            .field_count = job->request->count - 2};
     if (fetch->role != ROLE_MGET && !(scope->node->feed->quirks & QUIRK_FIELD_TTLS))
         fetch->role = ROLE_PLAIN;
     buffer_append(&fetch->command, job->request->bytes);
     return fetch;
 }
 
-static struct slice own_copy(struct slice piece, const struct job *job, const struct buffer *copy)
+static struct slice own_copy(struct slice piece, struct slice bytes, const struct buffer *copy)
 {
-    return piece.length
-               ? (struct slice){copy->data + (piece.data - job->request->bytes.data), piece.length}
-               : SLICE("");
+    return piece.length ? (struct slice){copy->data + (piece.data - bytes.data), piece.length}
+                        : SLICE("");
 }
 
-struct tier_query fetch_own_query(struct tier_query query, const struct job *job,
+struct tier_query fetch_own_query(struct tier_query query, struct slice bytes,
                                   const struct buffer *copy)
 {
-    query.key = own_copy(query.key, job, copy);
-    query.arguments = own_copy(query.arguments, job, copy);
+    query.key = own_copy(query.key, bytes, copy);
+    query.arguments = own_copy(query.arguments, bytes, copy);
     return query;
 }
 
@@ -300,12 +306,13 @@ void fetch_add_key(struct fetch *fetch, const struct job *job, struct tier_query
                    size_t position)
 {
     struct part *part = &fetch->parts[fetch->count++];
-    *part = (struct part){.fill = {.query = fetch_own_query(query, job, &fetch->command),
-                                   .sent_at = fetch->proxy->now,
-                                   .joinable = fetch->role != ROLE_MGET},
-                          .fetch = fetch,
-                          .deadline = NEVER,
-                          .position = position};
+    *part = (struct part){
+        .fill = {.query = fetch_own_query(query, job->request->bytes, &fetch->command),
+                 .sent_at = fetch->proxy->now,
+                 .joinable = fetch->role != ROLE_MGET},
+        .fetch = fetch,
+        .deadline = NEVER,
+        .position = position};
     entries_begin_fill(fetch->proxy->cache, &part->fill);
 }
 
@@ -346,10 +353,18 @@ static void send_registered(struct request *request, struct link *link)
     request_send(request, link, buffer_slice(&request->bytes));
 }
 
+static void prepare(const struct fetch *fetch, struct scope *scope)
+{
+    if (fetch->role == ROLE_MGET)
+        rights_note_mget_fill(scope);
+    scope_prepare_fill(scope);
+}
+
 /* A change between the read and a later registration would go unheard. */
-static void register_first(struct fetch *fetch, const struct job *job, const struct scope *scope,
+static void register_first(struct fetch *fetch, const struct job *job, struct scope *scope,
                            struct request *request)
 {
+    prepare(fetch, scope);
     fetch->link = scope->tracker->link;
     fetch->waiting = request;
     fetch->proxy->counters.forwarded_commands++;
@@ -361,22 +376,26 @@ static void register_first(struct fetch *fetch, const struct job *job, const str
     ask_deadlines(fetch, scope);
 }
 
+void fetch_ask(struct fetch *fetch, struct scope *scope)
+{
+    ASSERT(!scope_registers_apart(scope));
+    prepare(fetch, scope);
+    fetch->link = shared_link_current(scope)->link;
+    ask_deadlines(fetch, scope);
+    ask_field_deadlines(fetch);
+}
+
 void fetch_send(struct fetch *fetch, const struct job *job, struct scope *scope,
                 struct request *request)
 {
     if (fetch) {
         request->fetch = fetch;
         request->call.done = on_read;
-        if (fetch->role == ROLE_MGET)
-            rights_note_mget_fill(scope);
-        scope_prepare_fill(scope);
         if (scope_registers_apart(scope)) {
             register_first(fetch, job, scope, request);
             return;
         }
-        fetch->link = shared_link_current(scope)->link;
-        ask_deadlines(fetch, scope);
-        ask_field_deadlines(fetch);
+        fetch_ask(fetch, scope);
     }
     forward_send(job, request);
 }

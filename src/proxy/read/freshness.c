@@ -3,6 +3,7 @@
 #include "hearth/base/assert.h"
 #include "hearth/base/glob.h"
 #include "hearth/proxy/pool/shared_link.h"
+#include "hearth/upstream/quirks.h"
 
 static bool matches_any(const struct config_patterns *patterns, struct slice key)
 {
@@ -64,6 +65,13 @@ struct scope *freshness_find_scope(struct job *job, struct slice key, int slot)
     if (slot != NO_SLOT && !node_slot_is_settled(node, slot))
         return bypass(job, &counters->bypass_migrating);
     return coverage_has(&scope->coverage, key) ? scope : observe(job, scope);
+}
+
+bool freshness_rules_out(const struct scope *scope, const struct command *command)
+{
+    if (command->role == ROLE_MGET)
+        return scope->stored->rights.mixing == PERMISSION_DENIED;
+    return quirks_rule_out(scope->node->feed->quirks, scope->feed.mode == FEED_KEYSPACE, command);
 }
 
 /* A write on the scope's own link names its keys. Any other request may be what a read must see. */

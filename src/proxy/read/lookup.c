@@ -12,7 +12,6 @@
 #include "hearth/proxy/route/binding.h"
 #include "hearth/proxy/route/forward.h"
 #include "hearth/proxy/route/route.h"
-#include "hearth/upstream/quirks.h"
 
 #define SCAN_TIME SECOND
 
@@ -44,6 +43,34 @@ static enum progress join(struct job *job, struct scope *scope, struct fill *fil
     return PROGRESS_DONE;
 }
 
+/* With the key's part locked. A reply that is there but not allowed yet is fetched once, to see if
+ * it is. */
+static struct fetch *start_fetch(const struct job *job, struct scope *scope,
+                                 const struct tier_query *query, enum tier_result result)
+{
+    bool unknown_ttls = job->command->role != ROLE_PLAIN && scope->stored->rights.fields_denied;
+    if (job->privately || unknown_ttls || !scope_can_fill(scope) ||
+        (result != TIER_HIT && !thrift_allows_fill(job, scope, query)))
+        return NULL;
+    struct fetch *fetch = fetch_create(job, scope, 1);
+    fetch_add_key(fetch, job, *query, job->key_at);
+    return fetch;
+}
+
+/* True for a hit that the user may have. Otherwise the key's part is left locked. */
+static bool find_or_lock(struct scope *scope, struct tier_query *query, struct tier_hit *hit,
+                         enum tier_result *result)
+{
+    struct proxy *proxy = scope->proxy;
+    *result = entries_find_or_lock(proxy->cache, scope->stored, query, proxy->now, hit);
+    if (*result != TIER_HIT)
+        return false;
+    if (query->command != TIER_PLAIN_GET || rights_allow_get_hit(&scope->stored->rights))
+        return true;
+    entries_lock(proxy->cache, scope->stored, query);
+    return false;
+}
+
 /* Unlocks the key's part. */
 static enum progress serve_miss(struct job *job, struct scope *scope,
                                 const struct tier_query *query, enum tier_result result)
@@ -56,16 +83,10 @@ static enum progress serve_miss(struct job *job, struct scope *scope,
     fetch_note_miss(job, result);
     job->node = scope->node;
     client->read.miss_counted = !route_decide(job);
-    bool unknown_ttls = job->command->role != ROLE_PLAIN && scope->stored->rights.fields_denied;
-    struct fetch *fetch = NULL;
     /* A read that waits for its registration could not keep its place in a pipeline. */
     bool is_in_order = !scope_registers_apart(scope) || !client->queue.oldest;
-    /* A reply that was there but not allowed yet is fetched once, to see if it is. */
-    if (!client->read.miss_counted && !job->privately && !unknown_ttls && is_in_order &&
-        scope_can_fill(scope) && (result == TIER_HIT || thrift_allows_fill(job, scope, query))) {
-        fetch = fetch_create(job, scope, 1);
-        fetch_add_key(fetch, job, *query, job->key_at);
-    }
+    struct fetch *fetch =
+        !client->read.miss_counted && is_in_order ? start_fetch(job, scope, query, result) : NULL;
     entries_unlock(cache);
     if (client->read.miss_counted)
         return PROGRESS_WAIT;
@@ -79,9 +100,7 @@ static enum progress serve_one(struct job *job)
     struct proxy *proxy = client->proxy;
     struct slice key = job_argument(job, job->key_at);
     struct scope *scope = freshness_find_scope(job, key, job->slot);
-    if (!scope)
-        return PROGRESS_FORWARD;
-    if (quirks_rule_out(scope->node->feed->quirks, scope->feed.mode == FEED_KEYSPACE, job->command))
+    if (!scope || freshness_rules_out(scope, job->command))
         return PROGRESS_FORWARD;
     if (request_is_writing(client, job->hash)) {
         job->reason = &proxy->counters.bypass_order;
@@ -90,14 +109,9 @@ static enum progress serve_one(struct job *job)
     struct tier_query query = fetch_query(job);
     query.is_probe = client->read.miss_counted;
     struct tier_hit hit;
-    enum tier_result result =
-        entries_find_or_lock(proxy->cache, scope->stored, &query, proxy->now, &hit);
-    if (result != TIER_HIT)
+    enum tier_result result;
+    if (!find_or_lock(scope, &query, &hit, &result))
         return serve_miss(job, scope, &query, result);
-    if (query.command == TIER_PLAIN_GET && !rights_allow_get_hit(&scope->stored->rights)) {
-        entries_lock(proxy->cache, scope->stored, &query);
-        return serve_miss(job, scope, &query, result);
-    }
     enum progress progress = freshness_check(job, scope, job->slot, client->life.fence_after);
     if (progress != PROGRESS_DONE)
         return progress;
@@ -107,7 +121,7 @@ static enum progress serve_one(struct job *job)
     thrift_note_hit(scope, key, hit.reply.length);
     thrift_note_batch(scope);
     if (verify_is_due(proxy))
-        verify_job(scope, job);
+        verify_read(scope, job->command, job->request->bytes, query);
     return PROGRESS_DONE;
 }
 
@@ -119,20 +133,54 @@ static bool has_one_key(const struct job *job)
     return keys->last == keys->first || job->request->count == 2;
 }
 
-enum progress lookup_serve(struct job *job)
+bool lookup_is_cacheable(const struct job *job)
+{
+    return (job->flags & COMMAND_CACHED) && job->key_at &&
+           command_arity_fits(job->command, job->request->count) &&
+           (job->command->role == ROLE_MGET || has_one_key(job));
+}
+
+enum progress lookup_conclude(struct job *job, enum progress progress)
 {
     struct client *client = job->client;
-    enum progress progress = PROGRESS_FORWARD;
-    if (job->key_at == 0 || !command_arity_fits(job->command, job->request->count))
-        return progress;
-    if (job->command->role == ROLE_MGET)
-        progress = mget_serve(job);
-    else if (has_one_key(job))
-        progress = serve_one(job);
     if (job->awaits_fence && !client->read.awaits_fence)
         client->proxy->counters.fence_waits++;
     client->read.awaits_fence |= job->awaits_fence;
     return job->awaits_feed ? PROGRESS_WAIT : progress;
+}
+
+enum progress lookup_serve(struct job *job)
+{
+    if (!lookup_is_cacheable(job))
+        return PROGRESS_FORWARD;
+    return lookup_conclude(job, job->command->role == ROLE_MGET ? mget_serve(job) : serve_one(job));
+}
+
+static struct fetch *begin_fill_of_one(struct job *job, struct scope **found)
+{
+    struct scope *scope = *found =
+        freshness_find_scope(job, job_argument(job, job->key_at), job->slot);
+    struct tier_query query = fetch_query(job);
+    struct tier_hit hit;
+    enum tier_result result;
+    if (!scope || scope->node != job->node || freshness_rules_out(scope, job->command) ||
+        scope_registers_apart(scope) || find_or_lock(scope, &query, &hit, &result))
+        return NULL;
+    struct cache_access *cache = scope->proxy->cache;
+    struct fetch *fetch =
+        entries_find_fill(cache, &query) ? NULL : start_fetch(job, scope, &query, result);
+    entries_unlock(cache);
+    return fetch;
+}
+
+struct fetch *lookup_begin_fill(struct job *job)
+{
+    struct scope *scope;
+    struct fetch *fetch = job->command->role == ROLE_MGET ? mget_begin_fill(job, false, &scope)
+                                                          : begin_fill_of_one(job, &scope);
+    if (fetch)
+        fetch_ask(fetch, scope);
+    return fetch;
 }
 
 void lookup_send(const struct job *job, struct request *request)

@@ -53,8 +53,9 @@ static void add_key(struct request *request, const struct job *job, struct tier_
         request->call.done = on_reply;
     }
     struct observed_key *key = &observation->keys[observation->count++];
-    *key = (struct observed_key){.fill.query = fetch_own_query(query, job, &observation->command),
-                                 .position = position};
+    *key = (struct observed_key){
+        .fill.query = fetch_own_query(query, job->request->bytes, &observation->command),
+        .position = position};
     entries_begin_fill(request->proxy->cache, &key->fill);
 }
 

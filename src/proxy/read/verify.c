@@ -10,6 +10,8 @@
 #define SHORTEST_INTERVAL (250 * MILLISECOND)
 #define LONGEST_INTERVAL SECOND
 #define LONGEST_SUSPICION (10 * SECOND)
+/* After this long with none, hits count as having stopped. */
+#define LONGEST_PAUSE (10 * SECOND)
 enum {
     HITS_PER_EXTRA_SAMPLE = 1000
 };
@@ -94,7 +96,7 @@ static bool take_turn(struct verifier *verifier)
 {
     struct proxy *proxy = verifier->proxy;
     uint64_t waited = proxy->now - verifier->sampled_at;
-    bool is_flowing = proxy->now < proxy->verify_at + LONGEST_SUSPICION && verifier->sampled_at;
+    bool is_flowing = proxy->now < proxy->verify_at + LONGEST_PAUSE && verifier->sampled_at;
     bool is_busy = proxy->counters.keyspace_hits - verifier->hits_then >= HITS_PER_EXTRA_SAMPLE;
     proxy->verify_at = proxy->now + SHORTEST_INTERVAL;
     if (is_flowing && !is_busy && waited + SHORTEST_INTERVAL <= LONGEST_INTERVAL)
@@ -130,33 +132,27 @@ static bool read_again(struct verifier *verifier, struct scope *scope)
     return true;
 }
 
-void verify_job(struct scope *scope, const struct job *job)
+void verify_read(struct scope *scope, const struct command *command, struct slice bytes,
+                 struct tier_query query)
 {
     struct verifier *verifier = scope->proxy->verifier;
     if (!take_turn(verifier))
         return;
     buffer_clear(&verifier->bytes);
-    buffer_append(&verifier->bytes, job->request->bytes);
-    verifier->command = job->command;
-    verifier->query = fetch_own_query(fetch_query(job), job, &verifier->bytes);
-    read_again(verifier, scope);
-}
-
-void verify_key(struct scope *scope, const struct command *command, struct slice key)
-{
-    struct verifier *verifier = scope->proxy->verifier;
-    if (!take_turn(verifier))
-        return;
-    buffer_clear(&verifier->bytes);
-    resp_write_command(&verifier->bytes, (struct slice[]){slice_of(command->name), key}, 2);
-    struct slice own_key = slice_after(buffer_slice(&verifier->bytes),
-                                       buffer_length(&verifier->bytes) - key.length - 2);
-    own_key.length = key.length;
     verifier->command = command;
-    verifier->query = fetch_mget_query(own_key, false);
-    if (read_again(verifier, scope) || command->role != ROLE_MGET)
+    if (command->role != ROLE_MGET) {
+        buffer_append(&verifier->bytes, bytes);
+        verifier->query = fetch_own_query(query, bytes, &verifier->bytes);
+        read_again(verifier, scope);
         return;
-    verifier->query = fetch_mget_query(own_key, true);
+    }
+    resp_write_command(&verifier->bytes, (struct slice[]){SLICE("mget"), query.key}, 2);
+    struct slice key = {verifier->bytes.data + verifier->bytes.end - query.key.length - 2,
+                        query.key.length};
+    verifier->query = fetch_mget_query(key, false);
+    if (read_again(verifier, scope))
+        return;
+    verifier->query = fetch_mget_query(key, true);
     read_again(verifier, scope);
 }
 

@@ -203,14 +203,19 @@ void forward_list_writes(const struct job *job, struct write_set *writes)
 }
 
 /* The client's own later reads of these keys are forwarded, and so queue behind this write. */
-static void begin_write(struct request *request, const struct job *job)
+void forward_begin_write(struct request *request, const struct job *job)
 {
     struct proxy *proxy = request->proxy;
     if (job->flags & COMMAND_OPAQUE)
         request_hold(request, HOLD_HITS);
+    size_t dropped = 0;
+    size_t next = request->writes.count;
     forward_list_writes(job, &request->writes);
-    request_note_writes(request);
-    size_t dropped = cache_forget_all(proxy->cache, &request->writes);
+    for (; next < request->writes.count; next++) {
+        uint64_t hash = write_set_at(&request->writes, next);
+        request_note_write(request, hash);
+        dropped += cache_forget(proxy->cache, hash);
+    }
     proxy->counters.dropped_written += dropped;
     if (job->node && job->key_at) {
         tally_key(&job->node->tally, TRAFFIC_WRITES, job_argument(job, job->key_at));
@@ -252,7 +257,7 @@ struct request *forward_prepare(const struct job *job)
     if (job->memo)
         request->memo = memcpy(memory_allocate(sizeof *job->memo), job->memo, sizeof *job->memo);
     if (job->flags & COMMAND_SETTLES)
-        begin_write(request, job);
+        forward_begin_write(request, job);
     add_holds(request, job);
     if (job->exclusive || command_is(job->command, TRAIT_EXCLUSIVE) ||
         client->proxy->routing->keeps_bytes || request_is_repeatable(request))

@@ -161,7 +161,7 @@ def test_without_credentials_of_its_own_hearth_forwards(start_hearth, redis):
 def test_an_old_password_stops_working_at_once(hearth, redis):
     veteran = log_in(hearth, "alice")
     prove_cached(veteran, "GET", "k")
-    redis.call("ACL", "SETUSER", "alice", "resetpass", ">new-pw")
+    hearth.connect(password="secret").call("ACL", "SETUSER", "alice", "resetpass", ">new-pw")
     newcomer = hearth.connect()
     assert refusal(newcomer, "AUTH", "alice", "alice-pw") == "WRONGPASS"
     assert newcomer.error("GET", "k") == NOAUTH
@@ -174,7 +174,7 @@ def test_a_new_password_keeps_new_anonymous_clients_out(start_redis, start_heart
     hearth = start_hearth(redis, **PATIENT)
     veteran = hearth.connect()
     prove_cached(veteran, "GET", "k")
-    redis.call("CONFIG", "SET", "requirepass", "secret")
+    veteran.call("CONFIG", "SET", "requirepass", "secret")
     assert hearth.connect().error("GET", "k") == NOAUTH
     assert veteran.call("INCR", "n") == 1
     assert hearth.connect(password="secret").call("INCR", "n") == 2

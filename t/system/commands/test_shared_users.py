@@ -6,6 +6,9 @@ import pytest
 
 from harness import PATIENT, CommandCounts, prove_cached
 from harness.conversation import commands
+from harness.relay import LINKS, REPLIES, REQUESTS
+
+pytest_plugins = ["harness.relay"]
 
 TRANSACTION = commands("WATCH k; MULTI; ACL WHOAMI; EXEC")
 
@@ -25,6 +28,11 @@ def log_in(hearth, password, **options):
     client = hearth.connect(user="app", password=password, **options)
     client.call("DBSIZE")
     return client
+
+
+def forget_logins(hearth):
+    """Stands for the passing of max-staleness, which is long here."""
+    hearth.connect().call("CONFIG", "SET", "maxmemory", 0)
 
 
 def assert_closed(client, *command):
@@ -67,6 +75,42 @@ def test_with_no_valid_password_an_open_link_is_taken_over(hearth, redis):
         assert client.call("INCR", "k") == int(client.call("GET", "k")) == number
 
 
+def test_a_password_removed_just_after_the_login_closes_nobody(start_hearth, redis, relay):
+    hearth = start_hearth(relay.address, origins=[redis], **PATIENT)
+    client = hearth.connect()
+    with relay.hold(LINKS, REPLIES, start=b"+OK") as hold:
+        client.send("AUTH", "app", "old")
+        hold.wait_for(b"+OK")
+        redis.call("ACL", "SETUSER", "app", "resetpass", ">unknown")
+    assert client.read() == "OK"
+    assert client.call("ACL", "WHOAMI") == b"app"
+
+
+def test_a_link_that_loses_a_connection_it_took_logs_in_again(start_hearth, redis, relay):
+    hearth = start_hearth(relay.address, origins=[redis], **PATIENT)
+    with relay.hold(LINKS, REQUESTS, start=b"INFO") as hold:
+        client = hearth.connect(user="app", password="old")
+        hold.wait_for(b"INFO")
+        relay.cut(LINKS)
+    assert client.call("ACL", "WHOAMI") == b"app"
+
+
+@pytest.mark.parametrize("command", ["BLPOP queue 0.01", "SUBSCRIBE news"])
+def test_a_lone_client_with_no_valid_password_may_wait_on_the_shared_link(hearth, redis, command):
+    client = log_in(hearth, "old")
+    redis.call("ACL", "SETUSER", "app", "resetpass", ">unknown")
+    assert client.call(*command.split()) in (None, [b"subscribe", b"news", 1])
+
+
+@pytest.mark.parametrize("command", ["BLPOP queue 0", "SUBSCRIBE news"])
+def test_one_of_several_such_clients_is_refused_but_not_closed(start_hearth, redis, command):
+    hearth = start_hearth(redis, **PATIENT)
+    clients = [log_in(hearth, "old") for _ in range(2)]
+    redis.call("ACL", "SETUSER", "app", "resetpass", ">unknown")
+    assert clients[0].error(*command.split()).endswith("log in again")
+    assert [client.call("INCR", "n") for client in clients] == [1, 2]
+
+
 @pytest.mark.parametrize("through_hearth", [True, False])
 def test_a_change_of_password_closes_nobody(hearth, redis, through_hearth):
     subscriber, blocked, reader = (log_in(hearth, "old") for _ in range(3))
@@ -75,6 +119,8 @@ def test_a_change_of_password_closes_nobody(hearth, redis, through_hearth):
     redis.wait_for(blocked_clients=1)
     prove_cached(reader, "GET", "k")
     (hearth if through_hearth else redis).connect().call("ACL", "SETUSER", "app", "<old")
+    if not through_hearth:
+        forget_logins(hearth)
     assert hearth.connect().error("AUTH", "app", "old").startswith("WRONGPASS")
     reader.pipeline(commands("PUBLISH news hello; RPUSH queue job"))
     assert (subscriber.read()[2], blocked.read()[1]) == (b"hello", b"job")
@@ -108,6 +154,7 @@ def test_a_disabled_user_s_open_links_admit_nobody_new(hearth, redis):
     veteran = log_in(hearth, "old")
     prove_cached(veteran, "GET", "k")
     redis.call("ACL", "SETUSER", "app", "off")
+    forget_logins(hearth)
     for password in "old", "new":
         assert hearth.connect().error("AUTH", "app", password).startswith("WRONGPASS")
     assert veteran.call("INCR", "n") == 1

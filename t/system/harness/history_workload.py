@@ -91,6 +91,13 @@ def _read_many(registers, whole):
     return encode("MGET", *(register.key for register in registers)), 1, check
 
 
+def _read_together(registers, commands):
+    """A transaction with one read of each register."""
+    _, _, check = _read_many(registers, whole=True)
+    commands = [("MULTI",), *commands, ("EXEC",)]
+    return b"".join(request(*command) for command in commands), len(commands), check
+
+
 def _write(registers, commands, declared=True):
     for register in registers:
         register.ceiling += 1
@@ -111,7 +118,7 @@ class Workload:
         self.groups = [Group(f"{{{name}{n}}}", origins) for n in range(GROUPS)]
         self._tokens = itertools.count()
         self._reads = ([self.get] * 9 + [self.hash_read] * 3 + [self.get_half] * 3
-                       + [self.mget_pair] * 2 + [self.mget_any])
+                       + [self.mget_pair] * 2 + [self.mget_any] + [self.read_pair] * 2)
         self._writes = ([self.increment] * 5 + [self.hash_increment] * 2
                         + [self.transaction, self.script, self.undeclared_script, self.token])
         if expiring:
@@ -158,6 +165,10 @@ class Workload:
 
     def mget_pair(self, random, group):
         return _read_many(_any(random, group.pairs), whole=True)
+
+    def read_pair(self, random, group):
+        left, right = pair = _any(random, group.pairs)
+        return _read_together(pair, [("GET", left.key), ("GETRANGE", right.key, 0, -1)])
 
     def mget_any(self, random, group):
         groups = group, _any(random, self.groups), _any(random, self.groups)

@@ -2,11 +2,13 @@
 #ifndef HEARTH_PROXY_CLIENT_JOB_H
 #define HEARTH_PROXY_CLIENT_JOB_H
 
+#include "hearth/base/hash.h"
 #include "hearth/proxy/client/request.h"
 
 struct job {
     struct client *client;
     const struct resp_request *request;
+    struct slice *following; /* the rest of the batch. A job that runs more of it takes that off. */
     const struct command *command;
     unsigned flags;
     size_t key_at; /* the first key's position, or zero */
@@ -28,6 +30,24 @@ struct job {
 
     bool privately; /* as route_decide has it */
 };
+
+static inline struct job job_of(struct client *client, const struct resp_request *request)
+{
+    struct proxy *proxy = client->proxy;
+    const struct command *command = catalog_find(&proxy->topology.catalog, request);
+    struct job job = {.client = client,
+                      .request = request,
+                      .command = command,
+                      .flags = command_flags(command, request),
+                      .key_at = command_first_key(command, request),
+                      .slot = NO_SLOT,
+                      .reason = &proxy->counters.bypass_command};
+    if (job.key_at) {
+        job.hash = hash_bytes(request->arguments[job.key_at]);
+        job.slot = worker_slot_of(proxy, request->arguments[job.key_at]);
+    }
+    return job;
+}
 
 static inline struct slice job_argument(const struct job *job, size_t position)
 {

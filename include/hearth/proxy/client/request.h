@@ -79,8 +79,8 @@ void request_set_state(struct request *request, enum request_state state);
 void request_hold(struct request *request, enum hold hold);
 /* The client counts as blocked until its queue is empty. */
 void request_block(struct request *request);
-/* After its `writes` have been listed. */
-void request_note_writes(struct request *request);
+/* For each key among its `writes`. */
+void request_note_write(struct request *request, uint64_t hash);
 /* False is certain: no unanswered request of the client's writes this key. */
 static inline bool request_may_be_writing(const struct client *client, uint64_t hash)
 {

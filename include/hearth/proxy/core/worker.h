@@ -49,7 +49,8 @@ struct proxy {
 
     struct resp_request parsed;   /* the request being dispatched */
     struct resp_request reparsed; /* one whose reply has come */
-    struct buffer assembly;       /* an MGET being answered */
+    struct resp_request ahead;    /* one that lies further on in the input */
+    struct buffer assembly;       /* a reply that is being put together */
 
     struct request *spare_requests;
     size_t spare_request_count;

@@ -17,8 +17,8 @@ struct tier_query fetch_query(const struct job *job);
  */
 struct tier_query fetch_mget_query(struct slice key, bool other_type);
 
-/* The same query, pointing into `copy`, which holds the job's bytes. */
-struct tier_query fetch_own_query(struct tier_query query, const struct job *job,
+/* The same query, pointing into `copy` of the bytes that it points into now. */
+struct tier_query fetch_own_query(struct tier_query query, struct slice bytes,
                                   const struct buffer *copy);
 
 /* Has the job counted as a miss of this kind. */
@@ -31,7 +31,14 @@ struct fetch *fetch_create(const struct job *job, struct scope *scope, size_t mo
 void fetch_add_key(struct fetch *fetch, const struct job *job, struct tier_query query,
                    size_t position);
 
-/* With nothing locked. If `fetch` is NULL, the job is just forwarded. */
+/*
+ * For a read that its caller sends, next on the scope's current link: with nothing locked, asks
+ * what must go before it. The fetch then needs one fetch_hear, with the reply or an error.
+ */
+void fetch_ask(struct fetch *fetch, struct scope *scope);
+void fetch_hear(struct fetch *fetch, struct slice reply, enum outcome outcome);
+
+/* Does both, and sends the read. If `fetch` is NULL, the job is just forwarded. */
 void fetch_send(struct fetch *fetch, const struct job *job, struct scope *scope,
                 struct request *request);
 

@@ -13,6 +13,9 @@ bool freshness_is_for_caching(const struct proxy *proxy, struct slice key);
  */
 struct scope *freshness_find_scope(struct job *job, struct slice key, int slot);
 
+/* Whether this command's replies are never served from that open scope. */
+bool freshness_rules_out(const struct scope *scope, const struct command *command);
+
 /* Whether what the scope holds is fresh enough for any key that the client is not writing. */
 bool freshness_is_assured(const struct client *client, const struct scope *scope, int slot);
 /* Whether no unanswered request of the client's could matter to a read of this slot. */

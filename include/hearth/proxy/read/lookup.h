@@ -4,6 +4,16 @@
 
 #include "hearth/proxy/client/job.h"
 
+/* Whether it is a read of one key, or an MGET, with the arguments that it needs. */
+bool lookup_is_cacheable(const struct job *job);
+/* For a job that has looked in the tier, with this result. Returns what is to become of it. */
+enum progress lookup_conclude(struct job *job, enum progress progress);
+/*
+ * For a cacheable read that is part of a larger request, after route_decide: if it is worth a fill,
+ * a fetch that has done fetch_ask. Otherwise NULL.
+ */
+struct fetch *lookup_begin_fill(struct job *job);
+
 /* For commands with COMMAND_CACHED. An MGET that is no hit is left to lookup_send. */
 enum progress lookup_serve(struct job *job);
 /* Sends any job, after route_decide. Observes it, or fills what the tier wants of an MGET. */

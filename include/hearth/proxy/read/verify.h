@@ -18,10 +18,12 @@ static inline bool verify_is_due(const struct proxy *proxy)
     return proxy->now >= proxy->verify_at;
 }
 
-/* For a hit that has been answered while one was due. The reply of that hit is invalid after it. */
-void verify_job(struct scope *scope, const struct job *job);
-/* The same for one key of a GET or an MGET. */
-void verify_key(struct scope *scope, const struct command *command, struct slice key);
+/*
+ * For a hit while one is due, after which its reply is invalid. The query points into `bytes`, the
+ * request. Of an MGET, just the query's key is read again.
+ */
+void verify_read(struct scope *scope, const struct command *command, struct slice bytes,
+                 struct tier_query query);
 
 /* At each tick. */
 void verify_judge(struct proxy *proxy);

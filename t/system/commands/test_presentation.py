@@ -1,0 +1,87 @@
+"""What present-as cluster and the Sentinel port say, word by word. t/clients has real clients."""
+
+import pytest
+
+from harness import free_port, prove_cached, wait_until
+from harness.cluster import slot_of
+from harness.conversation import assert_same_conversation, commands
+from harness.freshness import is_error
+
+
+def test_without_the_directives_nothing_changes(hearth, redis):
+    assert_same_conversation(hearth, redis, "CLUSTER SLOTS; READONLY; ASKING; INFO cluster; ROLE")
+
+
+def test_a_cluster_of_one_node(start_hearth, redis, protocol):
+    hearth = start_hearth(redis, present_as="cluster")
+    client = hearth.connect(protocol=protocol)
+    node = client.call("CLUSTER", "MYID")
+    (first, last, (host, port, named, _)), = client.call("CLUSTER", "SLOTS")
+    assert (first, last, host, port, named) == (0, 16383, b"127.0.0.1", hearth.port, node)
+    assert client.call("CLUSTER", "NODES").startswith(node + f" {hearth.address}@".encode())
+    assert str(hearth.port) in repr(client.call("CLUSTER", "SHARDS"))
+    assert b"cluster_state:ok" in client.call("CLUSTER", "INFO")
+    assert client.call("CLUSTER", "KEYSLOT", "k") == slot_of("k")
+    assert client.error("CLUSTER", "FORGET", node).startswith("ERR Hearth")
+    assert client.info()["cluster_enabled"] == 1
+    assert b"$7\r\ncluster" in client.raw("HELLO")
+    assert client.pipeline(commands("READONLY; ASKING; READWRITE")) == ["OK"] * 3
+    prove_cached(client, "GET", "k")
+
+
+def test_the_cluster_s_map_needs_a_login(start_hearth, start_redis):
+    hearth = start_hearth(start_redis(requirepass="pw"), feed=False, present_as="cluster")
+    assert hearth.connect().error("CLUSTER", "SLOTS").startswith("NOAUTH")
+
+
+@pytest.mark.parametrize("in_front_of", ["primary", "replica"])
+def test_no_upstream_s_address_is_told(start_hearth, start_redis, redis, in_front_of):
+    replica = start_redis(replicaof=f"127.0.0.1 {redis.port}")
+    wait_until(lambda: redis.call("ROLE")[2], "the replica to connect")
+    hearth = start_hearth(redis if in_front_of == "primary" else replica, feed=False,
+                          present_as="cluster", announce_address="cache.example:7000")
+    client = hearth.connect()
+    role, info = client.call("ROLE"), client.info("server", "replication")
+    assert role[2:3] == [[]] if in_front_of == "primary" else role[1:3] == [b"cache.example", 7000]
+    assert (info["tcp_port"], info.get("master_port", 7000)) == (7000, 7000)
+    assert "slave0" not in info and "127.0.0.1" not in repr(info)
+    assert client.call("CLUSTER", "SLOTS")[0][2][:2] == [b"cache.example", 7000]
+
+
+@pytest.fixture
+def start_sentinel(start_hearth, redis):
+    def start(**directives):
+        port = free_port()
+        hearth = start_hearth(redis, sentinel_listen=f"127.0.0.1:{port}", **directives)
+        return hearth, hearth.connect(address=port)
+
+    return start
+
+
+def test_the_sentinel_names_hearth_under_its_one_name(start_sentinel):
+    hearth, sentinel = start_sentinel(sentinel_master="cache")
+    address = [b"127.0.0.1", str(hearth.port).encode()]
+    assert sentinel.call("SENTINEL", "get-master-addr-by-name", "cache") == address
+    assert sentinel.call("SENTINEL", "masters")[0][1:6:2] == [b"cache", *address]
+    assert sentinel.call("SENTINEL", "replicas", "cache") == []
+    assert sentinel.call("ROLE") == [b"sentinel", [b"cache"]]
+    assert sentinel.raw("SENTINEL", "get-master-addr-by-name", "other") == b"*-1\r\n"
+    assert sentinel.error("SENTINEL", "master", "other") == "ERR No such master with that name"
+
+
+def test_the_sentinel_port_is_no_admin_port(start_sentinel):
+    _, sentinel = start_sentinel(admin_password="secret")
+    assert sentinel.pipeline(commands("AUTH guess; AUTH secret")) == ["OK"] * 2
+    assert all(is_error(reply, "ERR unknown command") for reply in sentinel.pipeline(
+        commands("PURGE; CONFIG GET *; GET k; SENTINEL failover mymaster")))
+
+
+def test_its_subscriptions_are_counted_as_redis_counts_them(start_sentinel, redis, protocol):
+    def converse(client):
+        client.call("HELLO", protocol)
+        for command in commands("SUBSCRIBE a b a; PSUBSCRIBE *; PING; UNSUBSCRIBE b; PUNSUBSCRIBE;"
+                                "UNSUBSCRIBE; UNSUBSCRIBE; PING; QUIT"):
+            client.send(*command)
+        return client.read_to_end()
+
+    assert converse(start_sentinel()[1]) == converse(redis.connect())
