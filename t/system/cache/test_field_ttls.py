@@ -4,8 +4,9 @@ import time
 
 import pytest
 
-from harness import PATIENT, CommandCounts, prove_cached
+from harness import PATIENT, CommandCounts, is_hit, prove_cached
 from harness.freshness import wait_for_reply
+from harness.upstreams import has_vector_sets
 
 READS = [
     ("HGET", "hash", "brief"), ("HMGET", "hash", "lasting", "brief"), ("HEXISTS", "hash", "brief"),
@@ -26,20 +27,25 @@ def has_field_ttls(redis):
     return redis.call("COMMAND", "INFO", "hpttl") != [None]
 
 
-def assert_all_cached(client, direct):
+def assert_all_cached(client, direct, forwarded):
     for read in READS + WHOLE_KEY_READS:
         expected = direct.call(*read)
         wait_for_reply(client, expected, *read)
-        assert prove_cached(client, *read) == expected
+        if read[0] in forwarded:
+            assert not any(is_hit(client, *read) for _ in range(5))
+        else:
+            assert prove_cached(client, *read) == expected
 
 
-def test_hashes_are_cached(client, redis, protocol):
+def test_hashes_are_cached(client, redis, protocol, invalidation):
+    # These two would answer for a vector set as well.
+    forwarded = {"EXISTS", "TYPE"} if invalidation == "keyspace" and has_vector_sets(redis) else ()
     direct = redis.connect(protocol)
     counts = CommandCounts(redis)
-    assert_all_cached(client, direct)
+    assert_all_cached(client, direct, forwarded)
     if has_field_ttls(redis):
         client.call("HEXPIRE", "hash", 1000, "FIELDS", 1, "brief")
-        assert_all_cached(client, direct)
+        assert_all_cached(client, direct, forwarded)
     else:
         assert counts["hpttl"] == 0
         assert not any(name.startswith("errorstat") for name in redis.info("errorstats"))

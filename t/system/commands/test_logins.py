@@ -87,10 +87,15 @@ def test_every_failed_login_in_a_pipeline_is_answered(hearth):
 
 def test_tighter_limits_apply_until_login(hearth, redis):
     large = encode("MSET", *range(20)) + encode("SET", "k", "x" * 20000)
-    for data in (b"*11\r\n", b"*1\r\n$16385\r\n", b"AUTH wrong\r\n*11\r\n",
-                 b"AUTH secret\r\n" + large + b"RESET\r\n*11\r\n"):
-        transcript = assert_same_bytes(hearth, redis, [data], login=["secret"])
+    logged_out = b"AUTH secret\r\n" + large + b"RESET\r\n"
+    for writes in ([b"*11\r\n"], [b"*1\r\n$16385\r\n"], [b"AUTH wrong\r\n*11\r\n"],
+                   [logged_out, b"*11\r\n"]):
+        transcript = assert_same_bytes(hearth, redis, writes, login=["secret"])
         assert b"Protocol error: unauthenticated" in transcript
+    # Redis 8 parses ahead, and so misses a RESET in the same write. Hearth must not.
+    with hearth.connect() as client:
+        client.write(logged_out + b"*11\r\n")
+        assert client.read_to_end() == transcript
 
 
 def test_no_hit_before_login_or_across_users(hearth, redis):
@@ -218,8 +223,10 @@ def test_passwords_stay_out_of_the_log_and_client_list(start_hearth, redis):
 
 
 def test_a_server_that_quotes_the_password_does_not_put_it_in_the_log(start_redis, start_hearth):
-    redis = start_redis(requirepass="sesame", rename_command='HELLO ""')
-    hearth = start_hearth(redis, feed=False, upstream_password="sesame")
+    # With requirepass, Valkey 9 would say NOAUTH and quote nothing.
+    redis = start_redis(user="proxy on >sesame ~* &* +@all", rename_command='HELLO ""')
+    assert "sesame" in redis.connect().error("HELLO", 3, "AUTH", "proxy", "sesame")
+    hearth = start_hearth(redis, feed=False, upstream_user="proxy", upstream_password="sesame")
     hearth.wait_for_log("unknown command")
     assert "sesame" not in hearth.log() + str(hearth.info())
 

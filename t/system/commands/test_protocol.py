@@ -34,18 +34,41 @@ UNUSUAL = {
     "many arguments": encode("RPUSH", "list", *range(70000)) + encode("LINDEX", "list", -1),
 }
 
+# Hearth reads requests as Redis 7 does. These are the inputs that a newer server reads otherwise,
+# with the end of what Redis 7 says to each.
+UNBALANCED = b"-ERR Protocol error: unbalanced quotes in request\r\n"
+VALKEY_DIFFERS = {b'GET "k"x\r\n': UNBALANCED, b"GET 'k'x\r\n": UNBALANCED,
+                  b'GET "k\\"\r\n': UNBALANCED,
+                  UNUSUAL["unchecked line ends"]: b"$2\r\nhi\r\n+OK\r\n"}
+REDIS_8_DIFFERS = {b"*1\r\n$" + LONG: b"-ERR Protocol error: too big bulk count string\r\n"}
+
+
+def assert_read_as_by_redis_7(hearth, redis, data, before=(b"", b""), after=b""):
+    """`before` is earlier requests and their replies. Returns the transcript."""
+    differs = (VALKEY_DIFFERS if "valkey_version" in redis.info()
+               else REDIS_8_DIFFERS if redis.version >= (8, 0) else {})
+    if data not in differs:
+        return assert_same_bytes(hearth, redis, [before[0] + data + after])
+    with hearth.connect() as client:
+        client.call("FLUSHALL")
+        client.write(before[0] + data + after)
+        transcript = client.read_to_end()
+    assert transcript == before[1] + differs[data]
+    return transcript
+
 
 @pytest.mark.parametrize("kind", MALFORMED)
 def test_malformed_input_gets_redis_s_error_after_earlier_replies(hearth, redis, kind):
     for data in MALFORMED[kind]:
-        transcript = assert_same_bytes(hearth, redis, [b"INCR n\r\nGET n\r\n" + data])
+        transcript = assert_read_as_by_redis_7(
+            hearth, redis, data, before=(b"INCR n\r\nGET n\r\n", b":1\r\n$1\r\n1\r\n"))
         assert transcript.startswith(b":1\r\n$1\r\n1\r\n-ERR Protocol error: ")
     assert hearth.info()["protocol_errors"] == len(MALFORMED[kind])
 
 
 def test_unusual_input_is_read_as_redis_reads_it(hearth, redis):
     for data in UNUSUAL.values():
-        assert_same_bytes(hearth, redis, [data + QUIT])
+        assert_read_as_by_redis_7(hearth, redis, data, after=QUIT)
 
 
 def test_input_may_arrive_a_byte_at_a_time(hearth, redis):

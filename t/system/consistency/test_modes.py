@@ -4,6 +4,7 @@ import pytest
 
 from harness import PATIENT, is_hit, prove_cached, wait_until
 from harness.freshness import counted, prove_fresh, wait_for_reply
+from harness.upstreams import has_vector_sets
 
 CHANGES = [
     ("SET", "key", "new"),
@@ -34,7 +35,7 @@ def test_auto_takes_what_the_upstream_offers(start_redis, start_hearth, flags, m
     redis = start_redis(notify_keyspace_events=flags)
     before = redis.call("CONFIG", "GET", "notify-keyspace-events")
     hearth = start_hearth(redis)
-    assert_mode(hearth, mode)
+    assert_mode(hearth, "broadcast" if has_vector_sets(redis) else mode)
     prove_fresh(hearth.connect(), redis, "key")
     assert redis.call("CONFIG", "GET", "notify-keyspace-events") == before
 

@@ -1,9 +1,12 @@
 """Keeping the tier fresh by keyspace notifications, and what happens without them."""
 
+import contextlib
+
 import pytest
 
-from harness import is_hit, prove_cached, wait_until
+from harness import ReplyError, is_hit, prove_cached, wait_until
 from harness.conversation import commands
+from harness.upstreams import way_to_keyspace_mode
 
 
 def flags(redis):
@@ -21,7 +24,9 @@ def assert_follows_a_direct_write(hearth, redis):
 @pytest.mark.parametrize("setting", ["KA", "EA", "AKEm", "Eg$lshzxetd"])
 def test_either_kind_of_channel_will_do(start_redis, start_hearth, setting):
     redis = start_redis(notify_keyspace_events=setting)
-    hearth = start_hearth(redis)
+    with contextlib.suppress(ReplyError):  # only a server with arrays has their class
+        redis.call("CONFIG", "SET", "notify-keyspace-events", setting + "a")
+    hearth = start_hearth(redis, invalidation=way_to_keyspace_mode(redis))
     assert hearth.info()["invalidation_mode"] == "keyspace"
     assert_follows_a_direct_write(hearth, redis)
 
@@ -50,7 +55,8 @@ def test_caching_starts_once_the_flags_are_set(start_redis, start_hearth):
 @pytest.mark.parametrize("setting", ["", "Ex"])
 def test_enable_adds_to_the_flags(start_redis, start_hearth, setting):
     redis = start_redis(notify_keyspace_events=setting)
-    hearth = start_hearth(redis, upstream_notifications="enable")
+    hearth = start_hearth(redis, upstream_notifications="enable",
+                          invalidation=way_to_keyspace_mode(redis))
     assert flags(redis) >= set(setting.replace("x", "") + "A")
     assert hearth.info()["invalidation_mode"] == "keyspace"
     assert_follows_a_direct_write(hearth, redis)
@@ -73,7 +79,8 @@ def test_check_does_not_guess_where_config_is_denied(start_redis, start_hearth):
 
 
 def test_every_kind_of_direct_change_is_heard(start_hearth, redis):
-    client = start_hearth(redis, maxmemory_policy="allkeys-lru").connect(db=3)
+    hearth = start_hearth(redis, invalidation="keyspace", maxmemory_policy="allkeys-lru")
+    client = hearth.connect(db=3)
     direct = redis.connect(db=3)
     for change in commands("""
             DEL k; UNLINK k; RENAME k x; RENAME other k; COPY other k REPLACE; MOVE k 1; INCR k;

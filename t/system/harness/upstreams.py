@@ -24,6 +24,20 @@ def upstream_row(hearth):
     return dict(zip(words[::2], words[1::2]))
 
 
+def has_vector_sets(redis):
+    """They send no notifications, so `auto` passes over keyspace mode on such a server."""
+    return redis.call("COMMAND", "INFO", "vadd") != [None]
+
+
+def auto_mode_with_notifications(redis):
+    return "broadcast" if has_vector_sets(redis) else "keyspace"
+
+
+def way_to_keyspace_mode(redis):
+    """The `invalidation` that gives it: auto, wherever that will."""
+    return "keyspace" if has_vector_sets(redis) else "auto"
+
+
 def connections_named(server, name):
     return [row for row in server.client_list() if row["name"] == name]
 

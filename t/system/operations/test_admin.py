@@ -8,6 +8,7 @@ import pytest
 
 from harness import (PATIENT, ReplyError, encode, free_port, is_hit, prove_cached, run, spawn,
                      wait_until)
+from harness.upstreams import auto_mode_with_notifications
 from harness.web import outside_address
 
 
@@ -22,7 +23,7 @@ def cache(client, *keys):
         prove_cached(client, "GET", key)
 
 
-def test_info_counts_hits_and_says_why_others_were_not(hearth, client):
+def test_info_counts_hits_and_says_why_others_were_not(hearth, client, redis):
     cache(client, "k")
     hearth.call("CONFIG", "RESETSTAT")
     for command in [("GET", "k")] * 5 + [("GET", "absent"), ("INCR", "n")]:
@@ -30,7 +31,7 @@ def test_info_counts_hits_and_says_why_others_were_not(hearth, client):
     expected = {"keyspace_hits": 5, "keyspace_misses": 1, "miss_absent": 1, "bypass_command": 1,
                 "total_commands_processed": 7, "connected_clients": 1, "maxmemory": 256 << 20,
                 "maxmemory_human": "256.00M", "maxmemory_policy": "adaptive", "feed_up": 1,
-                "invalidation_mode": "keyspace", "process_id": hearth.pid}
+                "invalidation_mode": auto_mode_with_notifications(redis), "process_id": hearth.pid}
     info = hearth.info()
     assert {name: info[name] for name in expected} == expected
     assert 0 < info["used_memory"] < info["used_memory_rss"]
@@ -120,7 +121,8 @@ def test_client_list_and_upstreams(hearth, redis, protocol):
     node, = admin.call("UPSTREAMS")
     node = node if protocol == 3 else dict(zip(node[::2], node[1::2]))
     assert node[b"address"] == redis.address.encode()
-    assert (node[b"role"], node[b"mode"], node[b"feed_up"]) == (b"master", b"keyspace", 1)
+    mode = auto_mode_with_notifications(redis).encode()
+    assert (node[b"role"], node[b"mode"], node[b"feed_up"]) == (b"master", mode, 1)
     assert 0 < node[b"lease_ms"] <= 30_000
 
 

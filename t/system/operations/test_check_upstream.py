@@ -8,7 +8,7 @@ from harness import free_port
 from harness.certificates import Authority
 from harness.cluster import Cluster
 from harness.sentinel import NAME, Sentinels
-from harness.upstreams import check
+from harness.upstreams import check, has_vector_sets, way_to_keyspace_mode
 
 
 def test_a_stock_server_and_the_fix_for_keyspace_mode(start_redis):
@@ -20,7 +20,8 @@ def test_a_stock_server_and_the_fix_for_keyspace_mode(start_redis):
         assert line in report
     assert "will cache nothing" in check(redis.address, 1, invalidation="keyspace")
     redis.call(*re.search(r"CONFIG SET \S+ \w+", report)[0].split())
-    assert "will cache, with invalidation keyspace" in check(redis.address)
+    assert "will cache, with invalidation keyspace" in check(
+        redis.address, invalidation=way_to_keyspace_mode(redis))
 
 
 def test_enable_is_tried_without_changing_the_server(start_redis):
@@ -41,7 +42,9 @@ def test_missing_rights_and_their_fix(redis, start_hearth):
     report = check(redis.address, **login)
     assert "none missing" in report and "not available" not in report
     hearth = start_hearth(redis, **login)
-    assert hearth.info()["invalidation_mode"] == "keyspace"
+    # The fix grants no keys, which broadcast mode needs where auto passes over keyspace.
+    assert hearth.info()["invalidation_mode"] == (
+        "tracking" if has_vector_sets(redis) else "keyspace")
     assert not re.search("denied|refused", hearth.log())
 
 

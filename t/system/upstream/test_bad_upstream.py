@@ -95,9 +95,12 @@ def test_garbage_on_a_private_connection(hearth, client, vandal):
 
 
 @pytest.mark.parametrize("garbage", [b"?\r\n", b"+UNASKED\r\n", b">1\r\n$-7\r\n"])
-def test_garbage_in_place_of_an_invalidation(hearth, client, vandal, redis, garbage):
+def test_garbage_in_place_of_an_invalidation(start_hearth, vandal, redis, invalidation, garbage):
+    client = start_hearth(vandal, origins=[redis], invalidation=invalidation,
+                          upstream_outage="error", **PATIENT).connect()
     prove_cached(client, "GET", "k")
-    vandal.spoil(b">4\r\n$8\r\npmessage", garbage)
+    push = b">4\r\n$8\r\npmessage" if invalidation == "keyspace" else b">2\r\n$10\r\ninvalidate"
+    vandal.spoil(push, garbage)
     redis.call("SET", "k", "new")
     assert vandal.dropped.wait(TIMEOUT), "Hearth kept the feed"
     assert client.call("GET", "k") == prove_cached(client, "GET", "k") == b"new"

@@ -34,6 +34,9 @@ class NearlyFull:
     def __init__(self, start_redis, policy, **directives):
         self.redis = start_redis(maxmemory_policy=policy, **directives)
         self.redis.call("DEBUG", "POPULATE", COUNT, "key", 100)
+        # Valkey 9 keeps a third of a megabyte for good once any client has asked for this.
+        with self.redis.connect(protocol=3) as client:
+            client.call("COMMAND")
         self.used = self.redis.info()["used_memory"]
         self.maxmemory = int(self.used / 0.87)
         self.redis.call("CONFIG", "SET", "maxmemory", self.maxmemory)

@@ -48,6 +48,12 @@ def busy(redis):
     wait_for_reply(redis.control, "PONG", "PING")
 
 
+def runs_while_busy(redis, name):
+    """As Valkey 9 does SELECT and CLIENT REPLY. Hearth must then let them take effect."""
+    row, = redis.call("COMMAND", "INFO", name)
+    return row is not None and "allow_busy" in row[2]
+
+
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_change_of_state_at_maxclients_stops_the_pipeline(client, redis, change):
     redis.call("CONFIG", "SET", "maxclients", 1)
@@ -96,22 +102,34 @@ def test_an_error_to_the_command_itself_lets_the_pipeline_go_on(client, redis, c
 
 
 def test_busy_to_a_lone_select_leaves_the_client_as_it_was(client, redis):
+    runs = runs_while_busy(redis, "select")
     with busy(redis):
-        assert client.error("SELECT", 1).startswith("BUSY")
-    assert client.call("GET", "k") == b"kept"
+        assert client.raw("SELECT", 1).startswith(b"+OK" if runs else b"-BUSY")
+    assert client.call("GET", "k") == (None if runs else b"kept")
 
 
 def test_busy_to_reply_off_closes_the_client_that_would_not_read_it(client, redis):
+    runs = runs_while_busy(redis, "client|reply")
     with busy(redis):
-        assert client.error("CLIENT", "REPLY", "OFF").startswith("BUSY")
-    assert client.read_to_end() == b""
+        client.send("CLIENT", "REPLY", "OFF")
+        if runs:
+            assert client.call("CLIENT", "REPLY", "ON") == "OK"
+        else:
+            assert is_error(client.read_reply()[1], "BUSY")
+    if runs:
+        assert client.call("GET", "k") == b"kept"
+    else:
+        assert client.read_to_end() == b""
 
 
-@pytest.mark.parametrize("change", ["SELECT 1", "CLIENT REPLY OFF"])
-def test_busy_to_a_change_of_state_stops_the_pipeline(client, redis, change):
+@pytest.mark.parametrize("change, name, if_it_runs", [
+    ("SELECT 1", "select", [b"+OK", b"-BUSY", b"+OK"]), ("CLIENT REPLY OFF", "client|reply", [])],
+    ids=["SELECT", "REPLY"])
+def test_busy_to_a_change_of_state_stops_the_pipeline(client, redis, change, name, if_it_runs):
+    expected = if_it_runs if runs_while_busy(redis, name) else [b"-BUSY"]
     with busy(redis):
         lines = last_words(client, f"{change}; FLUSHDB")
-    assert [line.split()[0] for line in lines] == [b"-BUSY"]
+    assert [line.split()[0] for line in lines] == expected
     assert redis.call("GET", "k") == b"kept"
 
 

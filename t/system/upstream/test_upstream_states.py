@@ -148,7 +148,7 @@ def test_any_one_connection_is_closed(hearth, redis):
 
 def test_feed_overflows_its_output_buffer(start_redis, start_hearth):
     redis = start_redis(notify_keyspace_events="KA", client_output_buffer_limit="pubsub 64kb 0 0")
-    client = start_hearth(redis, **BRIEF).connect()
+    client = start_hearth(redis, invalidation="keyspace", **BRIEF).connect()
     assert prove_cached(client, "GET", "key") is None
     redis.call("EVAL", "for n = 1, 5000 do redis.call('SET', n, n) end redis.call('SET', 'key', 1)",
                0)
