@@ -18,6 +18,9 @@ from harness.ports import release_ports  # noqa: E402
 
 LOG_TAIL = 8000
 
+# Run only when named.
+collect_ignore = ["applications/test_frameworks.py"]
+
 
 def pytest_collection_modifyitems(config, items):
     if SANITIZER:
