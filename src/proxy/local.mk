@@ -40,6 +40,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/core/routing.h \
     include/hearth/proxy/core/shared_state.h src/proxy/core/shared_state.c \
     include/hearth/proxy/core/users.h src/proxy/core/users.c \
+    include/hearth/proxy/core/waste.h src/proxy/core/waste.c \
     include/hearth/proxy/core/worker.h \
     include/hearth/proxy/cron.h src/proxy/cron.c \
     include/hearth/proxy/dispatch.h src/proxy/dispatch.c \

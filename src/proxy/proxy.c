@@ -20,10 +20,10 @@ enum {
 static bool on_key_changed(void *owner, struct slice key)
 {
     struct proxy *proxy = owner;
-    size_t dropped = cache_forget(proxy->cache, hash_bytes(key));
+    bool dropped = cache_forget(proxy->cache, hash_bytes(key)) != FORGOT_NOTHING;
     proxy->counters.invalidations++;
     proxy->counters.dropped_invalidated += dropped;
-    return dropped > 0;
+    return dropped;
 }
 
 static void on_all_changed(void *owner, const struct feed_state *feed)

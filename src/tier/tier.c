@@ -333,7 +333,7 @@ void tier_note_wasted_fill(struct tier *tier, uint64_t hash)
     churn_note_waste(&keyspace->churn, hash);
 }
 
-bool tier_forget(struct tier *tier, uint64_t hash)
+enum tier_forgotten tier_forget(struct tier *tier, uint64_t hash)
 {
     struct keyspace *keyspace = &tier->keyspace;
     bool found = false;
@@ -352,7 +352,7 @@ bool tier_forget(struct tier *tier, uint64_t hash)
         judge_fill(keyspace, hash, was_hit);
     else
         churn_note_write(&keyspace->churn, hash);
-    return found;
+    return !found ? FORGOT_NOTHING : was_hit ? FORGOT_USED : FORGOT_UNUSED;
 }
 
 void tier_set_memory_elsewhere(struct tier *tier, size_t bytes)

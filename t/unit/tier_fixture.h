@@ -141,7 +141,7 @@ static inline enum outcome request(int key, int field)
 
 static inline bool forget(int key)
 {
-    return tier_forget(tier, ask(key, NO_FIELD)->hash);
+    return tier_forget(tier, ask(key, NO_FIELD)->hash) != FORGOT_NOTHING;
 }
 
 static inline struct tier_key_report inspect(int key)

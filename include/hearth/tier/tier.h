@@ -58,6 +58,12 @@ enum tier_result {
     TIER_TOO_OLD
 };
 
+enum tier_forgotten {
+    FORGOT_NOTHING,
+    FORGOT_USED,
+    FORGOT_UNUSED /* it had never been hit */
+};
+
 /* A hit that the policy has yet to hear of. Its pointers are only ever compared. */
 struct tier_note {
     enum {
@@ -125,8 +131,8 @@ bool tier_store(struct tier *tier, const struct tier_query *query, struct slice 
                 uint64_t deadline, uint64_t now);
 /* A fill came to nothing: it was overtaken by a write, failed, or was too large. */
 void tier_note_wasted_fill(struct tier *tier, uint64_t hash);
-/* Drops the key with this hash in every scope. False if there was none. */
-bool tier_forget(struct tier *tier, uint64_t hash);
+/* Drops the key with this hash in every scope. */
+enum tier_forgotten tier_forget(struct tier *tier, uint64_t hash);
 
 /* What the other parts hold of maxmemory. It stays in force until the next such call. */
 void tier_set_memory_elsewhere(struct tier *tier, size_t bytes);

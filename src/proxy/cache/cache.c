@@ -112,23 +112,23 @@ bool cache_work(struct cache_access *access)
     return busy;
 }
 
-size_t cache_forget(struct cache_access *access, uint64_t hash)
+enum tier_forgotten cache_forget(struct cache_access *access, uint64_t hash)
 {
     struct cache_part *part = parts_lock(access, parts_index(access->cache, hash));
     fills_kill(&part->fills, hash);
-    bool found = tier_forget(part->tier, hash);
+    enum tier_forgotten forgotten = tier_forget(part->tier, hash);
     /* A key that has earned a fill need not earn it again. The tier remembers if it was wasted. */
-    if (!found)
+    if (forgotten == FORGOT_NOTHING)
         misses_reset(&part->misses, hash);
     parts_unlock(access);
-    return found ? 1 : 0;
+    return forgotten;
 }
 
 size_t cache_forget_all(struct cache_access *access, const struct write_set *set)
 {
     size_t dropped = 0;
     for (size_t i = 0; i < set->count; i++)
-        dropped += cache_forget(access, write_set_at(set, i));
+        dropped += cache_forget(access, write_set_at(set, i)) != FORGOT_NOTHING;
     return dropped;
 }
 

@@ -88,7 +88,8 @@ static void on_key_changed(void *context, struct slice key)
     struct scope *scope = context;
     struct proxy *proxy = scope->proxy;
     proxy->counters.invalidations++;
-    proxy->counters.dropped_invalidated += cache_forget(proxy->cache, hash_bytes(key));
+    proxy->counters.dropped_invalidated +=
+        cache_forget(proxy->cache, hash_bytes(key)) != FORGOT_NOTHING;
 }
 
 static bool on_push(void *owner, struct slice frame)

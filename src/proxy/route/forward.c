@@ -214,7 +214,10 @@ void forward_begin_write(struct request *request, const struct job *job)
     for (; next < request->writes.count; next++) {
         uint64_t hash = write_set_at(&request->writes, next);
         request_note_write(request, hash);
-        dropped += cache_forget(proxy->cache, hash);
+        enum tier_forgotten forgotten = cache_forget(proxy->cache, hash);
+        dropped += forgotten != FORGOT_NOTHING;
+        if (forgotten == FORGOT_UNUSED && hash == job->hash)
+            waste_note_unused(waste_of(&proxy->shared->waste, job_argument(job, job->key_at)));
     }
     proxy->counters.dropped_written += dropped;
     if (job->node && job->key_at) {

@@ -18,8 +18,8 @@ void cache_sweep(struct cache_access *access, unsigned hz);
 /* True if it should be called again soon. */
 bool cache_work(struct cache_access *access);
 
+enum tier_forgotten cache_forget(struct cache_access *access, uint64_t hash);
 /* Each of these returns how many stored keys it dropped. */
-size_t cache_forget(struct cache_access *access, uint64_t hash);
 size_t cache_forget_all(struct cache_access *access, const struct write_set *set);
 /*
  * Before a write is acknowledged: anything fetched while it was in flight may predate it. `refused`

@@ -52,7 +52,7 @@
 /* Why a miss did not lead to a stored reply. */
 #define PROXY_UNFILLED(X)                                                                          \
     X(unfilled_policy, "Not worth a fill, or no room, under maxmemory-policy.")                    \
-    X(unfilled_thrift, "Not yet missed often enough for a busy upstream, or read in a scan.")      \
+    X(unfilled_thrift, "Not yet missed often enough, for a busy upstream, a scan or its prefix.")  \
     X(unfilled_tracking_memory, "No room for it within tracking-max-memory.")                      \
     X(unfilled_overtaken, "Changed or expired while it was fetched.")                              \
     X(unfilled_too_large, "Larger than cache-max-reply-size.")                                     \

@@ -9,6 +9,7 @@
 #include "hearth/proxy/cache/cache.h"
 #include "hearth/proxy/core/registry.h"
 #include "hearth/proxy/core/users.h"
+#include "hearth/proxy/core/waste.h"
 
 struct shared_state {
     struct registry *registry;
@@ -20,6 +21,7 @@ struct shared_state {
     _Atomic size_t private_links_open;
     _Atomic size_t private_links_in_use;
     _Atomic size_t client_memory;
+    struct waste waste;
     size_t worker_count;
     struct proxy *workers[];
 };
