@@ -67,6 +67,9 @@ void keyspace_drop_key(struct keyspace *keyspace, struct entry *key, enum drop_r
     uint64_t hash = hash_bytes(entry_name(key));
     if (!keyspace_is_dead(keyspace, key))
         count_drop(&keyspace->counters, reason);
+    /* Its fill has paid, even if it is expiry or eviction that ends it and no write. */
+    if (key->was_hit)
+        churn_note_use(&keyspace->churn, hash);
     policy_note_removal(&keyspace->policy, (struct holding){key, key}, hash);
     scopes_remove_key(&keyspace->scopes, key->kind, key->position != 0);
     expires_set(&keyspace->expires, key, NEVER);
