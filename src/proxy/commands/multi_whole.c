@@ -245,6 +245,8 @@ static void prepare_steps(struct whole *whole, const struct job *job, bool fills
     *step = (struct step){.whole = whole};
     for (struct job each; take_job(job->client, &rest, &each);) {
         each.node = job->node;
+        each.missed = job->missed;
+        forward_count_read(&each);
         *++step = (struct step){.whole = whole, .fetch = fills ? lookup_begin_fill(&each) : NULL};
         if (each.flags & COMMAND_SETTLES)
             forward_begin_write(whole->request, &each);
@@ -260,6 +262,7 @@ static enum progress forward_whole(const struct job *multi, const struct outline
                       .command = outline->exec,
                       .flags = COMMAND_EFFECT | COMMAND_STATEFUL,
                       .slot = outline->slot,
+                      .missed = multi->missed,
                       .filter = show_replies};
     if (!route_decide(&job))
         return PROGRESS_WAIT;

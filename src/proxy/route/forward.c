@@ -268,8 +268,10 @@ struct request *forward_prepare(const struct job *job)
     return request;
 }
 
-static void count_read(const struct job *job)
+void forward_count_read(const struct job *job)
 {
+    if (!(job->flags & COMMAND_CACHED) || !job->node || !job->key_at)
+        return;
     enum traffic_count what = job->missed || job->observer ? TRAFFIC_MISSES : TRAFFIC_BYPASSES;
     size_t end = job->command->role == ROLE_MGET ? job->request->count : job->key_at + 1;
     for (size_t at = job->key_at; at < end; at++)
@@ -280,8 +282,7 @@ void forward_send(const struct job *job, struct request *request)
 {
     struct client *client = job->client;
     client->proxy->counters.forwarded_commands++;
-    if ((job->flags & COMMAND_CACHED) && job->node && job->key_at)
-        count_read(job);
+    forward_count_read(job);
     route_send(request, job->node, job->profile ? job->profile : &client->session.profile,
                job->stand_in.length ? job->stand_in : job->request->bytes);
 }

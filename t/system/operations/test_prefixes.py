@@ -30,9 +30,9 @@ def test_light_traffic_is_counted_exactly_and_judged(start_hearth, redis, mode, 
     client = hearth.connect()
     for _ in range(20):
         client.call("GET", "shop:item:7:name")
-    for _ in range(5):
-        client.call("GET", "session:a")
-        client.call("SET", "session:a", "v")
+    for whole in False, False, False, True, True:
+        commands = [("GET", "session:a"), ("SET", "session:a", "v")]
+        client.pipeline([("MULTI",), *commands, ("EXEC",)] if whole else commands)
         redis.call("SET", "log:1", "written elsewhere")
     client.call("GET", "lock:a")
     client.call("GET", "bare")

@@ -19,6 +19,8 @@ void forward_on_reply(struct call *call, struct slice reply, enum outcome outcom
 
 /* Before it is sent: the request may change what the job may, beside what forward_prepare saw. */
 void forward_begin_write(struct request *request, const struct job *job);
+/* For the node's account, if it is a read that could be cached. forward_send does this itself. */
+void forward_count_read(const struct job *job);
 /* Adds what the job may change. */
 void forward_list_writes(const struct job *job, struct write_set *writes);
 /* Makes the tier and the client's next hit take account of the transaction that this EXEC ends. */
