@@ -47,6 +47,7 @@ include src/upstream/local.mk
 include src/proxy/local.mk
 include src/admin/local.mk
 include src/daemon/local.mk
+include src/tools/local.mk
 include t/bench/local.mk
 include t/fuzz/local.mk
 include man/local.mk

@@ -11,6 +11,7 @@ libhearth_a_SOURCES += \
     include/hearth/base/memory.h src/base/memory.c \
     include/hearth/base/slice.h src/base/slice.c \
     include/hearth/base/buffer_queue.h src/base/buffer_queue.c \
+    include/hearth/base/text.h src/base/text.c \
     include/hearth/base/words.h src/base/words.c
 
 unit_tests += t/unit/test_base

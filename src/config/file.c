@@ -3,16 +3,15 @@
 #include <ctype.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <iconv.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "hearth/base/memory.h"
+#include "hearth/base/text.h"
 #include "hearth/base/words.h"
 #include "hearth/config/value.h"
 
 #define MAX_FILE_SIZE MEBIBYTE
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
 
 struct reader {
     struct config *config;
@@ -142,8 +141,7 @@ static bool read_line(struct reader *reader, struct slice line)
     if (memchr(line.data, '\0', line.length))
         return error_set(reader->error, "there is a NUL byte here; if the file is UTF-16, save it "
                                         "as UTF-8");
-    while (slice_starts_with(line, SLICE(BYTE_ORDER_MARK))) /* files get joined together */
-        line = slice_after(line, strlen(BYTE_ORDER_MARK));
+    line = text_skip_marks(line);
     if (!find_word(&line))
         return true;
 
@@ -164,19 +162,6 @@ static bool read_line(struct reader *reader, struct slice line)
                                               : read_value(reader, directive, line);
 }
 
-/* A line ends in LF, CR LF or CR. */
-static struct slice take_line(struct slice *rest)
-{
-    struct slice line = {rest->data, 0};
-    while (line.length < rest->length && line.data[line.length] != '\n' &&
-           line.data[line.length] != '\r')
-        line.length++;
-    *rest = slice_after(*rest, line.length);
-    if (rest->length)
-        *rest = slice_after(*rest, slice_starts_with(*rest, SLICE("\r\n")) ? 2 : 1);
-    return line;
-}
-
 static bool read_lines(struct config *config, const char *name, struct slice text,
                        struct error *error)
 {
@@ -184,7 +169,7 @@ static bool read_lines(struct config *config, const char *name, struct slice tex
         .config = config, .seen = memory_zeroed(directive_count, sizeof(bool)), .error = error};
     bool sound = true;
     for (size_t number = 1; sound && text.length; number++)
-        sound = read_line(&reader, take_line(&text)) ||
+        sound = read_line(&reader, text_take_line(&text)) ||
                 error_set(error, "%s:%zu: %s", name, number, error->text);
     free(reader.seen);
     buffer_free(&reader.word);
@@ -192,29 +177,14 @@ static bool read_lines(struct config *config, const char *name, struct slice tex
     return sound;
 }
 
-static bool decode_utf16(struct slice content, struct buffer *text)
-{
-    iconv_t converter = iconv_open("UTF-8", "UTF-16");
-    if ((intptr_t)converter == -1)
-        return false;
-    char *input = (char *)content.data;
-    size_t room = 2 * content.length;
-    char *output = buffer_reserve(text, room);
-    bool decoded = iconv(converter, &input, &content.length, &output, &room) != (size_t)-1;
-    text->end = (size_t)(output - text->data);
-    iconv_close(converter);
-    return decoded;
-}
-
 bool config_file_parse(struct config *config, const char *name, struct slice content,
                        struct error *error)
 {
-    if (!slice_starts_with(content, SLICE("\xff\xfe")) &&
-        !slice_starts_with(content, SLICE("\xfe\xff")))
+    if (!text_is_utf16(content))
         return read_lines(config, name, content, error);
 
     struct buffer text = {0};
-    bool parsed = decode_utf16(content, &text)
+    bool parsed = text_decode_utf16(content, &text)
                       ? read_lines(config, name, buffer_slice(&text), error)
                       : error_set(error, "%s: this UTF-16 cannot be read; save it as UTF-8", name);
     buffer_free(&text);

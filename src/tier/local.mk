@@ -18,11 +18,6 @@ libhearth_a_SOURCES += \
     include/hearth/tier/table.h src/tier/table.c \
     include/hearth/tier/tier.h src/tier/tier.c
 
-bin_PROGRAMS += hearth-replay
-hearth_replay_SOURCES = src/tools/replay.c src/tools/exact_lru.h src/tools/exact_lru.c
-hearth_replay_LDADD = $(hearth_libraries)
-dist_man_MANS += man/hearth-replay.1
-
 EXTRA_DIST += t/unit/tier_fixture.h
 unit_tests += t/unit/test_tier
 t_unit_test_tier_SOURCES = t/unit/test_tier.c

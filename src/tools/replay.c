@@ -1,37 +1,40 @@
 /*
- * hearth-replay: runs a trace of key names through the real tier, as the proxy would, and prints
+ * hearth-replay: runs a recording of MONITOR, or a list of keys, through the real tier, and prints
  * the hit ratio for each policy and size.
  */
 #include <errno.h>
 #include <getopt.h>
 #include <stdio.h>
 
-#include "exact_lru.h"
-#include "hearth/base/buffer.h"
 #include "hearth/base/hash.h"
 #include "hearth/base/memory.h"
-#include "hearth/tier/tier.h"
+#include "hearth/config/config.h"
+#include "simulation.h"
 
 enum {
     EXIT_USAGE = 2,
     MAX_CHOICES = 32,
     MAX_SAMPLES = 64,
     MAX_VALUE = 64 << 20,
+    USUAL_VALUE = 100,
     EXACT_LRU = -1
 };
 
 static const char usage[] =
     "Usage: hearth-replay [OPTION]... TRACE\n"
-    "Replay a trace, one key a line (- is standard input), through Hearth's tier.\n"
+    "Replay a trace through Hearth's tier: the output of redis-cli MONITOR, or one key a line.\n"
+    "A TRACE of - is standard input.\n"
     "A LIST is separated by commas. Give --keys, --maxmemory or both.\n\n"
     "  --keys LIST        tier sizes as numbers of keys\n"
     "  --maxmemory LIST   tier sizes in bytes, such as 64mb\n"
     "  --policy LIST      values of maxmemory-policy, or exact-lru\n"
     "                     (default adaptive,allkeys-lru,allkeys-lfu)\n"
     "  --samples LIST     values of maxmemory-samples (default 5)\n"
-    "  --value-size SIZE  bytes in each value (default 100)\n"
-    "  --rate NUMBER      requests a second (default 1000)\n"
-    "  --ttl SECONDS      the TTL of every key (default none)\n"
+    "  --max-age SECONDS  cache-max-age; 0 is none (default 60, or none for a list of keys)\n"
+    "  --value-size SIZE  bytes in each value that the trace does not show\n"
+    "                     (default the mean of those that it shows, or 100)\n"
+    "  --ttl SECONDS      the TTL of each key whose TTL it does not show (default none)\n"
+    "  --rate NUMBER      requests a second, for a list of keys (default 1000)\n"
     "  --help             show this text\n";
 
 static const struct {
@@ -50,20 +53,10 @@ struct choices {
 
 struct options {
     struct choices keys, maxmemory, policies, samples;
-    size_t value_size, rate, ttl;
+    size_t value_size, rate, ttl, max_age;
+    bool has_max_age;
     const char *path;
 };
-
-struct outcome {
-    size_t requests, hits, fills, keys;
-};
-
-static uint64_t replay_time;
-
-static uint64_t replay_clock(void)
-{
-    return replay_time;
-}
 
 static _Noreturn void refuse(const char *option, struct slice value, const char *expected)
 {
@@ -150,6 +143,10 @@ static void apply_option(struct options *options, int letter, const char *name, 
     case 'r':
         options->rate = parse_number(name, slice_of(value));
         break;
+    case 'a':
+        options->has_max_age = true;
+        options->max_age = strcmp(value, "0") == 0 ? 0 : parse_number(name, slice_of(value));
+        break;
     case 't':
         options->ttl = parse_number(name, slice_of(value));
         break;
@@ -169,13 +166,13 @@ static struct options parse_options(int count, char **arguments)
         {"value-size", required_argument, NULL, 'v'},
         {"rate", required_argument, NULL, 'r'},
         {"ttl", required_argument, NULL, 't'},
+        {"max-age", required_argument, NULL, 'a'},
         {"help", no_argument, NULL, 'h'},
         {0},
     };
     struct options options = {
         .policies = parse_list("policy", "adaptive,allkeys-lru,allkeys-lfu", parse_policy),
         .samples = {{5}, 1},
-        .value_size = 100,
         .rate = 1000,
     };
     for (int index = 0, letter; (letter = getopt_long(count, arguments, "", known, &index)) != -1;)
@@ -191,132 +188,124 @@ static struct options parse_options(int count, char **arguments)
     return options;
 }
 
-/* Returns what is wrong, or NULL. */
-static const char *read_trace(const char *path, struct buffer *trace)
+static bool read_file(const char *path, struct buffer *content, struct error *error)
 {
     enum {
         CHUNK = 1 << 16
     };
     FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "rb");
     if (!file)
-        return strerror(errno);
-    for (size_t count; (count = fread(buffer_reserve(trace, CHUNK), 1, CHUNK, file)) > 0;)
-        trace->end += count;
-    const char *problem = ferror(file) ? strerror(errno) : NULL;
+        return error_set(error, "%s", strerror(errno));
+    for (size_t count; (count = fread(buffer_reserve(content, CHUNK), 1, CHUNK, file)) > 0;)
+        content->end += count;
+    bool is_read = !ferror(file) || error_set(error, "%s", strerror(errno));
     if (file != stdin)
         fclose(file);
-    if (!problem && memchr(trace->data, 0, trace->end))
-        problem = "not text; decompress it, or save it as UTF-8";
-    if (slice_starts_with(buffer_slice(trace), SLICE("\xef\xbb\xbf")))
-        buffer_consume(trace, 3);
-    return problem;
+    return is_read;
 }
 
-/* Skips blank lines. False at the end of the trace. */
-static bool next_key(struct slice *rest, struct slice *key)
+static bool fits_options(const struct trace *trace, const struct options *options,
+                         struct error *error)
 {
-    while (rest->length) {
-        *key = slice_split(rest, '\n');
-        if (key->length && key->data[key->length - 1] == '\r')
-            key->length--;
-        if (key->length)
-            return true;
-    }
-    return false;
+    for (size_t i = 0; trace->is_recording && i < options->policies.count; i++)
+        if (policies[options->policies.values[i]].policy == EXACT_LRU)
+            return error_set(error, "exact-lru knows no writes, and needs a list of keys");
+    return true;
 }
 
-static struct outcome replay(struct slice trace, const struct tier_settings *settings,
-                             const struct options *options)
+/* On standard error, so that the output is one table. */
+static void print_summary(const struct trace_summary *summary)
 {
-    struct buffer reply = {0};
-    buffer_printf(&reply, "$%zu\r\n%*s\r\n", options->value_size, (int)options->value_size, "");
-    replay_time = 0;
-    struct tier *tier = tier_create(settings, replay_clock, 1);
-    struct tier_query query = {.scope = tier_open_scope(tier)};
-    struct outcome outcome = {0};
-    for (; next_key(&trace, &query.key); outcome.requests++) {
-        uint64_t now = replay_time += SECOND / options->rate;
-        struct tier_hit hit;
-        query.hash = hash_bytes(query.key);
-        if (tier_lookup(tier, &query, now, &hit) == TIER_HIT) {
-            outcome.hits++;
-        } else if (tier_wants(tier, &query, now)) {
-            outcome.fills++;
-            uint64_t deadline = options->ttl ? now + options->ttl * SECOND : NEVER;
-            tier_store(tier, &query, buffer_slice(&reply), deadline, now);
-        }
-        tier_work(tier);
-    }
-    outcome.keys = tier_statistics(tier).keys;
-    tier_destroy(tier);
-    buffer_free(&reply);
-    return outcome;
+    fprintf(stderr, "%zu requests in %.1f s: %zu cacheable reads and %zu writes\n",
+            summary->requests, (double)summary->duration / SECOND, summary->reads, summary->writes);
+    if (summary->unknown)
+        fprintf(stderr,
+                "%zu unknown commands, such as %s, are taken to write their first argument\n",
+                summary->unknown, summary->first_unknown);
 }
 
-static struct outcome replay_exact_lru(struct slice trace, size_t keys)
+static void print_row(const struct trace *trace, const char *size, const char *policy,
+                      const char *samples, struct simulation_result result)
 {
-    struct exact_lru *lru = exact_lru_create(keys < trace.length ? keys : trace.length);
-    struct outcome outcome = {0};
-    for (struct slice key; next_key(&trace, &key); outcome.requests++)
-        outcome.hits += exact_lru_access(lru, hash_bytes(key));
-    outcome.fills = outcome.requests - outcome.hits;
-    outcome.keys = outcome.fills < keys ? outcome.fills : keys;
-    exact_lru_destroy(lru);
-    return outcome;
-}
-
-static void print_row(const char *size, const char *policy, const char *samples,
-                      struct outcome outcome)
-{
-    double percent = 100.0 / (double)outcome.requests;
-    printf("%-16s %-16s %7s %10zu %7.2f %7.2f\n", size, policy, samples, outcome.keys,
-           (double)outcome.hits * percent, (double)outcome.fills * percent);
+    double percent = 100.0 / (double)trace->summary.reads;
+    printf("%-16s %-16s %7s %10zu %7.2f %7.2f", size, policy, samples, result.keys,
+           (double)result.hits * percent, (double)result.fills * percent);
+    if (trace->is_recording)
+        printf(" %7.2f", 100.0 * (double)result.hits / (double)trace->summary.requests);
+    putchar('\n');
     fflush(stdout);
 }
 
-static void replay_size(struct slice trace, const struct options *options, size_t keys,
+/* What no option gives is as in a Hearth with no configuration. */
+static struct simulation_settings choose_settings(const struct trace *trace,
+                                                  const struct options *options)
+{
+    const struct config *config = trace->config;
+    uint64_t usual_age = trace->is_recording ? config->cache_max_age : 0;
+    size_t usual_value = trace->summary.mean_length ? trace->summary.mean_length : USUAL_VALUE;
+    return (struct simulation_settings){
+        .tier = {.max_age = options->has_max_age ? options->max_age * SECOND : usual_age,
+                 .expire_method = config->active_expire_method,
+                 .expire_effort = config->active_expire_effort,
+                 .lfu_log_factor = config->lfu_log_factor,
+                 .lfu_decay_minutes = config->lfu_decay_time},
+        .value_size = options->value_size ? options->value_size : usual_value,
+        .ttl = options->ttl * SECOND};
+}
+
+static void replay_size(const struct trace *trace, const struct options *options, size_t keys,
                         size_t maxmemory)
 {
     char size[32];
     snprintf(size, sizeof size, "%zu%s", keys + maxmemory, keys ? "" : "b");
-    struct tier_settings settings = {
-        .maxmemory = maxmemory, .max_keys = keys, .lfu_log_factor = 10, .lfu_decay_minutes = 1};
+    struct simulation_settings settings = choose_settings(trace, options);
+    settings.tier.maxmemory = maxmemory;
+    settings.tier.max_keys = keys;
     for (size_t i = 0; i < options->policies.count; i++) {
         size_t row = options->policies.values[i];
         if (policies[row].policy == EXACT_LRU) {
-            print_row(size, policies[row].name, "-", replay_exact_lru(trace, keys));
+            print_row(trace, size, policies[row].name, "-", simulation_run_exact_lru(trace, keys));
             continue;
         }
-        settings.policy = (enum eviction_policy)policies[row].policy;
+        settings.tier.policy = (enum eviction_policy)policies[row].policy;
         for (size_t j = 0; j < options->samples.count; j++) {
-            settings.samples = (unsigned)options->samples.values[j];
+            settings.tier.samples = (unsigned)options->samples.values[j];
             char samples[16];
-            snprintf(samples, sizeof samples, "%u", settings.samples);
-            print_row(size, policies[row].name, samples, replay(trace, &settings, options));
+            snprintf(samples, sizeof samples, "%u", settings.tier.samples);
+            print_row(trace, size, policies[row].name, samples, simulation_run(trace, &settings));
         }
     }
+}
+
+static void replay(const struct trace *trace, const struct options *options)
+{
+    if (trace->is_recording)
+        print_summary(&trace->summary);
+    printf("%-16s %-16s %7s %10s %7s %7s%s\n", "size", "policy", "samples", "held", "hit%", "fill%",
+           trace->is_recording ? "  saved%" : "");
+    for (size_t i = 0; i < options->keys.count; i++)
+        replay_size(trace, options, options->keys.values[i], 0);
+    for (size_t i = 0; i < options->maxmemory.count; i++)
+        replay_size(trace, options, 0, options->maxmemory.values[i]);
 }
 
 int main(int count, char **arguments)
 {
     struct options options = parse_options(count, arguments);
-    struct buffer text = {0};
-    const char *problem = read_trace(options.path, &text);
-    struct slice trace = buffer_slice(&text);
-    struct slice rest = trace;
-    struct slice key;
-    if (problem || !next_key(&rest, &key)) {
-        fprintf(stderr, "hearth-replay: %s: %s\n", options.path, problem ? problem : "no keys");
-        buffer_free(&text);
-        return EXIT_FAILURE;
-    }
-
+    struct error error;
+    struct buffer content = {0};
     hash_seed(1);
-    printf("%-16s %-16s %7s %10s %7s %7s\n", "size", "policy", "samples", "held", "hit%", "fill%");
-    for (size_t i = 0; i < options.keys.count; i++)
-        replay_size(trace, &options, options.keys.values[i], 0);
-    for (size_t i = 0; i < options.maxmemory.count; i++)
-        replay_size(trace, &options, 0, options.maxmemory.values[i]);
-    buffer_free(&text);
-    return ferror(stdout) ? EXIT_FAILURE : EXIT_SUCCESS;
+    struct config *config = config_load(NULL, NULL, 0, &error);
+    struct trace trace = {.config = config, .interval = SECOND / options.rate};
+    bool is_sound = config && read_file(options.path, &content, &error) &&
+                    trace_open(&trace, buffer_slice(&content), &error) &&
+                    fits_options(&trace, &options, &error);
+    if (is_sound)
+        replay(&trace, &options);
+    else
+        fprintf(stderr, "hearth-replay: %s: %s\n", options.path, error.text);
+    trace_close(&trace);
+    buffer_free(&content);
+    config_free(config);
+    return is_sound && !ferror(stdout) ? EXIT_SUCCESS : EXIT_FAILURE;
 }

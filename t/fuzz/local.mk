@@ -1,4 +1,5 @@
-check_PROGRAMS += t/fuzz/fuzz_config t/fuzz/fuzz_notice t/fuzz/fuzz_reply t/fuzz/fuzz_request
+check_PROGRAMS += t/fuzz/fuzz_config t/fuzz/fuzz_notice t/fuzz/fuzz_reply t/fuzz/fuzz_request \
+    t/fuzz/fuzz_trace
 TESTS += t/fuzz/replay
 EXTRA_DIST += t/fuzz/replay
 
@@ -25,3 +26,7 @@ t_fuzz_fuzz_reply_LDFLAGS = $(fuzz_flags)
 t_fuzz_fuzz_request_SOURCES = t/fuzz/fuzz_request.c $(fuzz_sources)
 t_fuzz_fuzz_request_LDADD = $(hearth_libraries)
 t_fuzz_fuzz_request_LDFLAGS = $(fuzz_flags)
+
+t_fuzz_fuzz_trace_SOURCES = t/fuzz/fuzz_trace.c $(fuzz_sources)
+t_fuzz_fuzz_trace_LDADD = libreplay.a $(hearth_libraries)
+t_fuzz_fuzz_trace_LDFLAGS = $(fuzz_flags)
