@@ -31,5 +31,10 @@ def test_cache_reads_stay_in_hearth(application, action, direct_commands):
 
 
 @pytest.mark.parametrize("framework", ["laravel", "rails", "django"])
+def test_sessions_cost_no_more(application):
+    application.check_sessions()
+
+
+@pytest.mark.parametrize("framework", ["laravel", "rails", "django"])
 def test_a_rate_limiter_costs_no_more(application):
     application.check_rate_limiter()

@@ -24,6 +24,10 @@ def test_a_transaction_sent_step_by_step_saves_only_the_login(php):
     assert proxied["exec"] == REQUESTS and proxied.total() <= 5.1 * REQUESTS, proxied
 
 
+def test_sessions_cost_no_more(php):
+    php.check_sessions()
+
+
 def test_a_rate_limiter_costs_no_more(php):
     php.check_rate_limiter()
 
