@@ -114,6 +114,8 @@ def test_hot_prefix_is_cached_beside_a_write_heavy_one(start_redis, start_hearth
             assert course(hearth) == ("narrowed", "broadcast")
             prefixes = str(upstream_row(hearth)["prefixes"])
             assert "item:" in prefixes and "session:" not in prefixes
+            verdicts = {row[1]: row[-1] for row in hearth.call("PREFIXES")}
+            assert (verdicts[b"item:"], verdicts[b"session:"]) == (b"yes", b"no")
         witness.see_out_the_bound()
 
 

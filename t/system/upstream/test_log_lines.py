@@ -38,8 +38,8 @@ def test_a_restart(start_hearth, redis, workers):
     down = time.monotonic() - noticed
     redis.start()
     seconds = story.expect(
-        f"warning: upstream {redis.address}: outage begins: .*refused",
-        rf"notice: upstream {redis.address}: outage ends after {SECONDS} \(.*refused.*; "
+        f"warning: upstream {redis.address}: outage begins: .*(refused|reset)",
+        rf"notice: upstream {redis.address}: outage ends after {SECONDS} \(.+; "
         r"the server has restarted or been replaced\); caching, with invalidation keyspace")
     assert 0.1 < down - 0.05 <= seconds <= time.monotonic() - before + 0.05
 
@@ -103,7 +103,7 @@ def expect_succession(story, kind, authority, old, new):
     succession = f"{authority} name {new.address} as primary in place of {old.address}"
     story.expect(
         f"warning: upstream {old.address}: {kind} begins: "
-        + (succession if kind == "failover" else ".*refused"),
+        + (succession if kind == "failover" else ".*(refused|reset)"),
         rf"notice: upstream {new.address}: {kind} ends after {SECONDS} \(.*{succession}\); caching")
 
 

@@ -199,7 +199,7 @@ def test_a_seed_that_lists_itself_at_an_old_address_is_overruled(start_redis, st
 
 def test_an_outage_that_a_move_ends_takes_two_lines_of_the_log(hosts, start_hearth):
     hosts.point_at(0)
-    hearth = start_hearth(**hosts.directives(), workers=2)
+    hearth = start_hearth(**hosts.directives(), workers=2, max_staleness="2s")
     story = Story(hearth)
     hosts.servers[0].kill()
     hearth.wait_for_log("outage begins")
@@ -214,7 +214,7 @@ def test_a_failover_lasts_until_the_name_has_left_the_demoted_server(hosts, star
             return reply_to(hearth.connect(), "SET", "key", "mine") == "OK"
 
     hosts.point_at(0)
-    hearth = start_hearth(**hosts.directives(), workers=2)
+    hearth = start_hearth(**hosts.directives(), workers=2, max_staleness="2s")
     story = Story(hearth)
     hosts.servers[0].call("REPLICAOF", "127.0.0.1", free_port())
     assert not is_written()
