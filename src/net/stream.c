@@ -36,6 +36,7 @@ struct stream {
     bool reading; /* the event is added */
     bool writing;
     bool ended;
+    bool corked;
     bool bulky;    /* the last read filled its buffer */
     char *failure; /* until it has been reported */
     struct event readable;
@@ -241,7 +242,7 @@ static void run_task(void *context)
     struct stream *stream = context;
     if (stream->state == STREAM_OPEN) {
         trim_input(stream);
-        if (!stream->writing)
+        if (!stream->writing && !stream->corked)
             write_and_report(stream);
     } else if (stream->state == STREAM_FAILED) {
         report_failure(stream);
@@ -370,6 +371,13 @@ void stream_send(struct stream *stream, const struct slice *pieces, size_t count
 size_t stream_unsent(const struct stream *stream)
 {
     return buffer_queue_length(&stream->output);
+}
+
+void stream_cork(struct stream *stream, bool corked)
+{
+    stream->corked = corked;
+    if (!corked)
+        task_defer_last(&stream->task, stream->loop);
 }
 
 void stream_flush(struct stream *stream)

@@ -142,21 +142,19 @@ static enum progress run(struct job *job)
     return run_by_table(job);
 }
 
-enum progress dispatch_request(struct client *client, const struct resp_request *request,
-                               struct slice *following)
+enum progress dispatch_job(struct job *job)
 {
+    struct client *client = job->client;
     struct proxy *proxy = client->proxy;
-    struct job job = job_of(client, request);
-    job.following = following;
-    if (run(&job) == PROGRESS_WAIT)
+    if (run(job) == PROGRESS_WAIT)
         return PROGRESS_WAIT;
 
     proxy->counters.total_commands_processed++;
-    proxy->counters.keyspace_misses += job.missed ? 1 : 0;
-    if (job.reason)
-        (*job.reason)++;
-    if (job.key_at && client->session.profile.identity)
-        hotkeys_note(proxy->hotkeys, request->arguments[job.key_at], job.hash, proxy->now);
-    client_note_command(client, job.command);
+    proxy->counters.keyspace_misses += job->missed ? 1 : 0;
+    if (job->reason)
+        (*job->reason)++;
+    if (job->key_at && client->session.profile.identity)
+        hotkeys_note(proxy->hotkeys, job_argument(job, job->key_at), job->hash, proxy->now);
+    client_note_command(client, job->command);
     return PROGRESS_DONE;
 }

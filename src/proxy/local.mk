@@ -7,6 +7,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/cache/scopes.h src/proxy/cache/scopes.c \
     include/hearth/proxy/cache/write_set.h src/proxy/cache/write_set.c \
     include/hearth/proxy/client/client.h src/proxy/client/client.c \
+    include/hearth/proxy/client/cork.h src/proxy/client/cork.c \
     include/hearth/proxy/client/job.h \
     include/hearth/proxy/client/limits.h src/proxy/client/limits.c \
     include/hearth/proxy/client/post.h src/proxy/client/post.c \
@@ -54,11 +55,11 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/pool/touch.h src/proxy/pool/touch.c \
     include/hearth/proxy/proxy.h src/proxy/proxy.c \
     include/hearth/proxy/read/assembly.h src/proxy/read/assembly.c \
-    include/hearth/proxy/read/fast_get.h src/proxy/read/fast_get.c \
     include/hearth/proxy/read/fetch.h src/proxy/read/fetch.c \
     include/hearth/proxy/read/field_ttl.h src/proxy/read/field_ttl.c \
     include/hearth/proxy/read/freshness.h src/proxy/read/freshness.c \
     include/hearth/proxy/read/join.h src/proxy/read/join.c \
+    include/hearth/proxy/read/lookahead.h src/proxy/read/lookahead.c \
     include/hearth/proxy/read/lookup.h src/proxy/read/lookup.c \
     include/hearth/proxy/read/mget.h src/proxy/read/mget.c \
     include/hearth/proxy/read/observe.h src/proxy/read/observe.c \

@@ -1,6 +1,7 @@
 #include "hearth/proxy/proxy.h"
 
 #include "hearth/base/hash.h"
+#include "hearth/proxy/client/cork.h"
 #include "hearth/proxy/client/limits.h"
 #include "hearth/proxy/commands/login_queue.h"
 #include "hearth/proxy/cron.h"
@@ -139,6 +140,7 @@ struct proxy *proxy_create(struct loop *loop, struct shared_state *shared, size_
     task_init(&proxy->eviction_task, limits_evict_clients, proxy);
     private_links_start(proxy);
     retry_start(proxy);
+    corks_start(proxy);
     memos_start(proxy);
     login_queue_start(proxy);
     verify_start(proxy);
@@ -175,6 +177,7 @@ void proxy_destroy(struct proxy *proxy)
     loop_run_tasks(proxy->loop);
     login_queue_stop(proxy);
     memos_stop(proxy);
+    corks_stop(proxy);
     verify_stop(proxy);
     link_logins_stop(proxy);
 

@@ -2,13 +2,14 @@
 
 #include <inttypes.h>
 
+#include "hearth/proxy/client/cork.h"
 #include "hearth/proxy/client/limits.h"
 #include "hearth/proxy/client/session.h"
 #include "hearth/proxy/client/transaction.h"
 #include "hearth/proxy/commands/login.h"
 #include "hearth/proxy/commands/tunnel.h"
 #include "hearth/proxy/dispatch.h"
-#include "hearth/proxy/read/fast_get.h"
+#include "hearth/proxy/read/lookahead.h"
 #include "hearth/proxy/read/lookup.h"
 #include "hearth/proxy/route/binding.h"
 
@@ -83,19 +84,49 @@ static void make_room_for_argument(const struct client *client, struct buffer *i
                        (wanted < ROOM_FACTOR * length ? wanted : ROOM_FACTOR * length) - length);
 }
 
-/* Returns how many requests it answered. */
-static size_t run_hits(struct client *client, struct buffer *input, struct fast_get *run)
+/* An empty request has no job, and gets no reply. */
+static enum stop run_request(struct client *client, struct buffer *input, size_t length,
+                             struct job *job)
+{
+    size_t later = buffer_length(input) - client->input.batch_left;
+    struct slice following = {buffer_slice(input).data + length, client->input.batch_left - length};
+    bool skipping = client->session.reply_mode == REPLIES_SKIP;
+    if (job) {
+        job->following = &following;
+        if (dispatch_job(job) == PROGRESS_WAIT)
+            return STOP_FOR_UPSTREAM;
+    }
+    if (skipping)
+        session_set_reply_mode(client, REPLIES_ON);
+    move_on(client, client->input.batch_left - following.length);
+    buffer_consume(input, buffer_length(input) - following.length - later);
+    return STOP_FOR_OTHERS;
+}
+
+static bool look_ahead(struct client *client, const struct buffer *input, struct lookahead *ahead)
 {
     if (client->input.batch_left == 0)
         start_batch(client, buffer_length(input));
+    return client->life.state == CLIENT_READY && !client->input.parser.checked &&
+           lookahead_fill(ahead, client,
+                          (struct slice){buffer_slice(input).data, client->input.batch_left});
+}
+
+/* Runs the hits that come next, or else one request. Adds to `count` how many that was. */
+static enum stop run_ahead(struct client *client, struct buffer *input, struct lookahead *ahead,
+                           size_t *count)
+{
     size_t length = 0;
-    size_t count = fast_get_run(
-        run, client, (struct slice){buffer_slice(input).data, client->input.batch_left}, &length);
-    if (count) {
+    size_t hits = lookahead_answer_hits(ahead, client, &length);
+    *count += hits ? hits : 1;
+    if (hits) {
         move_on(client, length);
         buffer_consume(input, length);
+        return STOP_FOR_OTHERS;
     }
-    return count;
+    struct resp_request request;
+    struct job job = lookahead_take(ahead, client, &request);
+    return run_request(client, input, request.consumed, &job);
 }
 
 static enum stop run_next(struct client *client, struct buffer *input)
@@ -116,17 +147,10 @@ static enum stop run_next(struct client *client, struct buffer *input)
     }
     if (request->consumed > client->input.batch_left)
         start_batch(client, buffer_length(input));
-    size_t later = buffer_length(input) - client->input.batch_left;
-    struct slice following = {buffer_slice(input).data + request->consumed,
-                              client->input.batch_left - request->consumed};
-    bool skipping = client->session.reply_mode == REPLIES_SKIP;
-    if (request->count > 0 && dispatch_request(client, request, &following) == PROGRESS_WAIT)
-        return STOP_FOR_UPSTREAM;
-    if (skipping)
-        session_set_reply_mode(client, REPLIES_ON);
-    move_on(client, client->input.batch_left - following.length);
-    buffer_consume(input, buffer_length(input) - following.length - later);
-    return STOP_FOR_OTHERS;
+    if (request->count == 0)
+        return run_request(client, input, request->consumed, NULL);
+    struct job job = job_of(client, request);
+    return run_request(client, input, request->consumed, &job);
 }
 
 static enum stop run_batch(struct client *client)
@@ -135,8 +159,8 @@ static enum stop run_batch(struct client *client)
     if (client->life.state == CLIENT_CHECKING && may_run_more(client))
         login_check_anonymous(client);
     enum stop stop = STOP_FOR_OTHERS;
-    struct fast_get run;
-    fast_get_init(&run);
+    struct lookahead ahead;
+    lookahead_clear(&ahead);
     for (size_t count = 0; count < BATCH_REQUESTS && stop == STOP_FOR_OTHERS;) {
         if (buffer_length(input) == 0)
             return STOP_FOR_INPUT;
@@ -148,10 +172,12 @@ static enum stop run_batch(struct client *client)
             tunnel_feed(client);
             return buffer_length(input) ? STOP_FOR_UPSTREAM : STOP_FOR_INPUT;
         }
-        size_t hits = run_hits(client, input, &run);
-        if (hits == 0)
+        if (look_ahead(client, input, &ahead)) {
+            stop = run_ahead(client, input, &ahead, &count);
+        } else {
             stop = run_next(client, input);
-        count += hits ? hits : 1;
+            count++;
+        }
     }
     return stop;
 }
@@ -183,14 +209,19 @@ static void regulate_input(struct client *client, enum stop stop)
 }
 
 /* The clock is read after the input was, so no request is taken to have come before it did. */
-static void run(struct client *client, uint64_t now)
+static void run(struct client *client, uint64_t now, bool has_new_input)
 {
     struct proxy *proxy = client->proxy;
+    bool was_owed = client->queue.oldest;
     proxy->now = now;
     binding_release_idle(client);
     enum stop stop = run_batch(client);
     binding_release_idle(client);
 
+    if (has_new_input && !was_owed)
+        cork_begin(client);
+    else
+        cork_review(client, has_new_input);
     if (stop == STOP_FOR_OTHERS)
         client_yield(client);
     /* A tunnel's replies cannot be counted, so cron.c ends it once it has gone quiet. */
@@ -224,9 +255,10 @@ static void run_task(void *context)
 {
     struct client *client = context;
     if (client_is_active(client)) {
-        run(client, clock_now());
+        run(client, clock_now(), false);
         return;
     }
+    cork_end(client);
     if (!client_is_closed(client)) {
         buffer_clear(stream_input(client->stream));
         limits_account(client);
@@ -249,7 +281,7 @@ static void on_received(void *owner)
     }
     uint64_t now = clock_now();
     client_note_activity(client, now);
-    run(client, now);
+    run(client, now, true);
 }
 
 /* Only the upstream can tell whether a blocking command will block, so it is told the same. */
@@ -317,6 +349,7 @@ void serve_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls)
     client->proxy = proxy;
     client->stream = stream_accept(proxy->loop, descriptor, tls, &handler, client);
     session_start(client);
+    list_init(&client->cork.place);
     request_start_queue(client);
     transaction_clear(client);
     binding_start(client);

@@ -150,22 +150,26 @@ static enum resp_status scan_multibulk(struct resp_parser *parser, struct slice 
     return RESP_COMPLETE;
 }
 
-size_t resp_parse_get(struct slice input, struct slice *key)
+size_t resp_parse_usual(struct slice input, struct slice *arguments, size_t *count)
 {
-    enum {
-        KEY_HEADER = sizeof "*2\r\n$3\r\nGET\r\n" - 1
-    };
     const char *at = input.data;
-    if (input.length <= KEY_HEADER || memcmp(at, "*2\r\n$3\r\n", 8) != 0 ||
-        (memcmp(at + 8, "GET\r\n$", 6) != 0 && memcmp(at + 8, "get\r\n$", 6) != 0))
+    const char *end = at + input.length;
+    int64_t announced = 0;
+    size_t header = at < end && *at == '*' ? resp_short_header(at, end, &announced) : 0;
+    if (header == 0 || (size_t)announced > *count)
         return 0;
-    int64_t length = 0;
-    size_t header = resp_short_header(at + KEY_HEADER, at + input.length, &length);
-    size_t whole = KEY_HEADER + header + (size_t)length + 2;
-    if (header == 0 || whole > input.length || !is_line_end(at + whole - 2))
-        return 0;
-    *key = (struct slice){at + KEY_HEADER + header, (size_t)length};
-    return whole;
+    at += header;
+    for (int64_t i = 0; i < announced; i++) {
+        int64_t length = 0;
+        header = at < end && *at == '$' ? resp_short_header(at, end, &length) : 0;
+        if (header == 0 || end - at - (int64_t)header - 2 < length ||
+            !is_line_end(at + header + length))
+            return 0;
+        arguments[i] = (struct slice){at + header, (size_t)length};
+        at += header + (size_t)length + 2;
+    }
+    *count = (size_t)announced;
+    return (size_t)(at - input.data);
 }
 
 void resp_parse_trusted(struct slice bytes, struct resp_request *request)

@@ -13,8 +13,7 @@ struct dispatch_row {
 /* By role. No row is empty. */
 extern const struct dispatch_row dispatch_table[ROLE_COUNT];
 
-/* DONE or WAIT. A request that waits has changed nothing. `following` is as in a job. */
-enum progress dispatch_request(struct client *client, const struct resp_request *request,
-                               struct slice *following);
+/* DONE or WAIT. A request that waits has changed nothing. */
+enum progress dispatch_job(struct job *job);
 
 #endif

@@ -57,8 +57,11 @@ static inline size_t resp_short_header(const char *at, const char *end, int64_t 
 /* `input` starts at the request's first byte every time. */
 enum resp_status resp_parse(struct resp_parser *parser, struct slice input,
                             const struct resp_limits *limits, struct resp_request *request);
-/* The length of the complete and regular GET that `input` starts with, or zero. */
-size_t resp_parse_get(struct slice input, struct slice *key);
+/*
+ * The short way for the usual request: complete and regular, with at most `*count` arguments, each
+ * of 1 to 99999 bytes. Returns its length, or zero for any other.
+ */
+size_t resp_parse_usual(struct slice input, struct slice *arguments, size_t *count);
 /* For bytes that were parsed before, or that Hearth wrote. */
 void resp_parse_trusted(struct slice bytes, struct resp_request *request);
 void resp_request_free(struct resp_request *request);

@@ -72,28 +72,32 @@ void entries_prefetch(struct cache_access *access, const uint64_t *hashes, size_
     parts_end_reading(access);
 }
 
-size_t entries_probe_run(struct cache_access *access, const struct cache_scope *scope,
-                         const struct entries_run *run, uint64_t now, struct slice *replies)
+void entries_begin_run(struct cache_access *access)
 {
-    bool is_alone = access->is_alone;
-    struct tier *tier = access->cache->parts[0].tier;
-    struct tier_query query = {
-        .arguments = SLICE(""), .scope = is_alone ? scope->numbers[0] : 0, .is_probe = true};
-    size_t count = 0;
     clear_copies(access);
-    for (size_t bytes = 0; count < run->count && bytes < run->enough_bytes; count++) {
-        query.key = run->keys[count];
-        query.hash = run->hashes[count];
-        struct tier_hit hit;
-        if ((is_alone ? tier_lookup(tier, &query, now, &hit)
-                      : peek(access, scope, &query, now, &hit)) != TIER_HIT)
-            break;
-        replies[count] = hit.reply;
-        bytes += hit.reply.length;
+}
+
+bool entries_probe_in_run(struct cache_access *access, const struct cache_scope *scope,
+                          struct tier_query *query, uint64_t now, struct slice *reply)
+{
+    struct tier_hit hit;
+    enum tier_result result;
+    query->is_probe = true;
+    if (access->is_alone) {
+        query->scope = scope->numbers[0];
+        result = tier_lookup(access->cache->parts[0].tier, query, now, &hit);
+    } else {
+        result = peek(access, scope, query, now, &hit);
     }
-    for (size_t i = 0, offset = 0; !is_alone && i < count; offset += replies[i++].length)
+    if (result == TIER_HIT)
+        *reply = hit.reply;
+    return result == TIER_HIT;
+}
+
+void entries_end_run(struct cache_access *access, struct slice *replies, size_t count)
+{
+    for (size_t i = 0, offset = 0; !access->is_alone && i < count; offset += replies[i++].length)
         replies[i].data = access->copies.data + offset;
-    return count;
 }
 
 void entries_lock(struct cache_access *access, struct cache_scope *scope, struct tier_query *query)

@@ -118,12 +118,20 @@ bool freshness_is_assured(const struct client *client, const struct scope *scope
     return !find_obstacle(client, scope, slot) && scope_is_fenced(scope, client->life.fence_after);
 }
 
-struct scope *freshness_clear_scope(struct client *client)
+struct scope *freshness_clear_scope(struct client *client, struct node *node)
 {
     struct proxy *proxy = client->proxy;
-    struct node *node = client_is_private(client) ? NULL : topology_node(&proxy->topology, NO_SLOT);
-    struct scope *scope = node ? scope_get(proxy, node, &client->session.profile) : NULL;
-    return scope && scope_open(scope) == SCOPE_OPEN && freshness_is_assured(client, scope, NO_SLOT)
+    if (!node || client_is_private(client))
+        return NULL;
+    struct scope *scope = scope_get(proxy, node, &client->session.profile);
+    return scope_open(scope) == SCOPE_OPEN && scope_is_proved(scope) &&
+                   scope_is_fenced(scope, client->life.fence_after) &&
+                   (proxy->routing->has_slots || freshness_is_in_order(client, scope, NO_SLOT))
                ? scope
                : NULL;
+}
+
+bool freshness_clears_slot(const struct client *client, const struct scope *scope, int slot)
+{
+    return node_slot_is_settled(scope->node, slot) && freshness_is_in_order(client, scope, slot);
 }

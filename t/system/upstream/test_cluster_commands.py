@@ -289,7 +289,10 @@ def test_a_transaction_that_a_node_refuses_says_why(client, cluster, cleanup):
     node = cluster.owner("key")
     cleanup.callback(node.call, "CONFIG", "SET", "maxmemory", 0)
     node.call("CONFIG", "SET", "maxmemory", 1)
-    refusal = str(client.pipeline([("MULTI",), ("SET", "key", 1), ("EXEC",)])[-1])
+    transaction = commands("MULTI; SET key 1; EXEC")
+    assert client.pipeline(transaction) == node.control.pipeline(transaction)
+    assert client.pipeline(transaction[:-1]) == ["OK", "QUEUED"]
+    refusal = client.error("EXEC")
     assert refusal.startswith("EXECABORT") and "OOM" in refusal
     assert client.call("GET", "key") is None
 
@@ -374,12 +377,13 @@ def test_a_session_with_state_on_several_nodes_is_not_changed_on_one(client, clu
     assert cluster.owner("key").call("GET", "key") is None
 
 
-def test_nothing_of_a_transaction_runs_if_its_multi_is_refused(hearth, cluster, cleanup):
+def test_nothing_of_a_buffered_transaction_runs_if_its_multi_is_refused(hearth, cluster, cleanup):
     for node in cluster.nodes:
         node.call("ACL", "SETUSER", "app", "on", ">p", "~*", "+@all", "-multi")
         cleanup.callback(node.call, "ACL", "DELUSER", "app")
     client = hearth.connect(user="app", password="p")
-    reply = client.pipeline(commands("MULTI; INCR n; EXEC"))[-1]
+    assert client.pipeline(commands("MULTI; INCR n")) == ["OK", "QUEUED"]
+    reply = client.pipeline([["EXEC"]])[0]
     assert cluster.owner("n").call("GET", "n") is None
     assert is_error(reply, "NOPERM")
 

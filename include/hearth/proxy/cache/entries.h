@@ -11,17 +11,13 @@
 enum tier_result entries_probe(struct cache_access *access, const struct cache_scope *scope,
                                struct tier_query *query, uint64_t now, struct tier_hit *hit);
 
-struct entries_run {
-    const struct slice *keys;
-    const uint64_t *hashes;
-    size_t count;
-    size_t enough_bytes;
-};
-
 void entries_prefetch(struct cache_access *access, const uint64_t *hashes, size_t count);
-/* Probes for plain GETs, up to the first miss. Returns how many replies there are. */
-size_t entries_probe_run(struct cache_access *access, const struct cache_scope *scope,
-                         const struct entries_run *run, uint64_t now, struct slice *replies);
+
+/* Probes whose replies are wanted together. Those are valid from the run's end, as a hit's is. */
+void entries_begin_run(struct cache_access *access);
+bool entries_probe_in_run(struct cache_access *access, const struct cache_scope *scope,
+                          struct tier_query *query, uint64_t now, struct slice *reply);
+void entries_end_run(struct cache_access *access, struct slice *replies, size_t count);
 
 /*
  * Counts as an access unless the query is a probe. After anything but a hit the key's part is left

@@ -93,6 +93,11 @@ struct client_limits {
     size_t unsent_when_checked;
 };
 
+struct client_cork {
+    struct list place; /* in none unless it is corked */
+    uint64_t since;
+};
+
 struct client_binding {
     bool on_private;      /* where its unanswered requests are */
     uint64_t link_serial; /* and the link of the latest */
@@ -123,6 +128,7 @@ struct client {
     struct client_input input;             /* serve.c */
     struct client_read read;               /* read/lookup.c */
     struct client_binding binding;         /* route/binding.c */
+    struct client_cork cork;               /* client/cork.c */
     struct client_limits limits;           /* client/limits.c */
     struct client_transaction transaction; /* client/transaction.c */
     struct client_info info;               /* client/client.c */

@@ -33,6 +33,15 @@ struct pool {
     unsigned hits_until_touch;
 };
 
+/* Owned by client/cork.c. */
+struct corks {
+    struct list clients; /* the oldest first */
+    struct timer timer;
+    bool is_timing;
+    unsigned credit; /* by how many the corks that paid outnumber those that ran out */
+    uint64_t paused_until;
+};
+
 struct proxy {
     struct loop *loop;
     const struct config *config;
@@ -60,6 +69,7 @@ struct proxy {
     struct list waiting; /* clients, for a fence, a node or a link */
     _Atomic bool has_waiting;
     struct wakeup progress; /* wakes them */
+    struct corks corks;
     struct pool pool;
     struct retries *retries;
     struct login_queue *login_queue;

@@ -25,7 +25,9 @@ bool freshness_is_in_order(const struct client *client, const struct scope *scop
  * if so, WAIT once it has asked for that fence, or FORWARD with the job's reason set.
  */
 enum progress freshness_check(struct job *job, struct scope *scope, int slot, uint64_t fence_after);
-/* Where there are no slots: the client's scope, if any GET that it holds would be a hit now. */
-struct scope *freshness_clear_scope(struct client *client);
+/* The client's scope on this node, which may be NULL, if what that holds would be a hit now. */
+struct scope *freshness_clear_scope(struct client *client, struct node *node);
+/* In a cluster, each slot has to pass this as well. */
+bool freshness_clears_slot(const struct client *client, const struct scope *scope, int slot);
 
 #endif
