@@ -149,6 +149,9 @@ bool arguments_parse(int argc, char **argv, struct arguments *arguments, struct 
 {
     *arguments =
         (struct arguments){.overrides = memory_zeroed((size_t)argc, sizeof *arguments->overrides)};
+    arguments->command = memory_zeroed((size_t)argc + 1, sizeof *argv);
+    for (int i = 0; i < argc; i++)
+        arguments->command[i] = slice_copy(slice_of(argv[i]));
     for (int next = 1; next < argc;) {
         int taken = take_argument(arguments, argv + next, argc - next, error);
         if (taken == 0) {
@@ -165,6 +168,9 @@ void arguments_free(struct arguments *arguments)
     for (size_t i = 0; i < arguments->override_count; i++)
         free((char *)arguments->overrides[i].value);
     free(arguments->overrides);
+    for (char **word = arguments->command; word && *word; word++)
+        free(*word);
+    free(arguments->command);
     free(arguments->path);
     *arguments = (struct arguments){0};
 }

@@ -1,8 +1,11 @@
 #include "hearth/config/config.h"
 
+#include "hearth/base/assert.h"
 #include "hearth/base/memory.h"
 #include "hearth/base/words.h"
+#include "hearth/config/environment.h"
 #include "hearth/config/file.h"
+#include "hearth/config/password.h"
 #include "hearth/config/value.h"
 
 static bool replace_list(struct config *config, const struct directive *directive,
@@ -34,19 +37,25 @@ bool config_set(struct config *config, const char *name, const char *value, stru
     return directive && replace(config, directive, value, error);
 }
 
+struct config *config_defaults(void)
+{
+    struct config *config = memory_zeroed(1, sizeof *config);
+    for (const struct directive *row = directives; row < directives + directive_count; row++) {
+        bool sound = replace(config, row, row->initial ? row->initial : "", &(struct error){""});
+        ASSERT(sound);
+    }
+    return config;
+}
+
 struct config *config_load(const char *path, const struct config_override *overrides, size_t count,
                            struct error *error)
 {
-    struct config *config = memory_zeroed(1, sizeof *config);
-    bool sound = true;
-    for (const struct directive *row = directives; sound && row < directives + directive_count;
-         row++)
-        sound = replace(config, row, row->initial ? row->initial : "", error);
-    if (sound && path)
-        sound = config_file_read(config, path, error);
+    struct config *config = config_defaults();
+    bool sound = !path || config_file_read(config, path, error);
+    sound = sound && environment_apply(config, error);
     for (size_t i = 0; sound && i < count; i++)
         sound = config_set(config, overrides[i].name, overrides[i].value, error);
-    if (sound && config_check(config, error))
+    if (sound && password_read_files(config, error) && config_check(config, error))
         return config;
     config_free(config);
     return NULL;

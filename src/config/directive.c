@@ -63,7 +63,7 @@ static size_t edit_distance(struct slice typed, const char *name)
     return row[typed.length];
 }
 
-static const struct directive *find_nearest(struct slice typed)
+const struct directive *directive_nearest(struct slice typed)
 {
     for (size_t i = 0; i < COUNT_OF(counterparts); i++)
         if (is_named(typed, counterparts[i].theirs))
@@ -92,8 +92,8 @@ static bool looks_like_a_name(struct slice typed, const struct directive *neares
         if (!islower(letter) && letter != '-' && letter != '_' && !(nearest && isupper(letter)))
             return false;
     }
-    if (nearest && nearest->secret)
-        return typed.length <= strlen(nearest->name);
+    if (nearest && nearest->twin)
+        return typed.length + (nearest->secret ? 0 : strlen("-file")) <= strlen(nearest->name);
     return typed.length > 0 && typed.length <= MAX_NAME;
 }
 
@@ -108,7 +108,7 @@ const struct directive *directive_find(struct slice name, struct error *error)
                          "and Hearth with upstream-password");
         return NULL;
     }
-    const struct directive *nearest = find_nearest(name);
+    const struct directive *nearest = directive_nearest(name);
     error_set(error, "unknown directive");
     if (looks_like_a_name(name, nearest))
         error_set(error, "%s '%.*s'", error->text, SLICE_PRINT(name));

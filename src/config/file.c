@@ -2,24 +2,35 @@
 
 #include <ctype.h>
 #include <errno.h>
-#include <fcntl.h>
-#include <sys/stat.h>
-#include <unistd.h>
+#include <glob.h>
 
 #include "hearth/base/memory.h"
-#include "hearth/base/text.h"
 #include "hearth/base/words.h"
+#include "hearth/config/text.h"
 #include "hearth/config/value.h"
 
-#define MAX_FILE_SIZE MEBIBYTE
+enum {
+    DEEPEST_INCLUDE = 16,
+    MOST_FILES = 1024
+};
+
+struct open_file {
+    struct stat status;
+    const struct open_file *outer; /* the one that includes it */
+};
 
 struct reader {
     struct config *config;
     bool *seen; /* by directive: a list's first line replaces the default, and others add to it */
     struct buffer word;
     struct buffer phrase;
+    const struct open_file *file;
+    size_t file_count;
     struct error *error;
+    bool located; /* the error names its file and line */
 };
+
+static bool include(struct reader *reader, struct slice pattern);
 
 /* Text pasted from a web page or a word processor, which would become part of a value unseen. */
 static const struct {
@@ -133,7 +144,11 @@ static bool read_value(struct reader *reader, const struct directive *directive,
             buffer_append(&reader->phrase, SLICE(" "));
         buffer_append(&reader->phrase, buffer_slice(&reader->word));
     }
-    return value_parse(reader->config, directive, buffer_slice(&reader->phrase), reader->error);
+    struct slice value = buffer_slice(&reader->phrase);
+    if (directive->type != &type_include)
+        return value_parse(reader->config, directive, value, reader->error);
+    return reader->file ? include(reader, value)
+                        : error_set(reader->error, "only a file may include another");
 }
 
 static bool read_line(struct reader *reader, struct slice line)
@@ -141,7 +156,6 @@ static bool read_line(struct reader *reader, struct slice line)
     if (memchr(line.data, '\0', line.length))
         return error_set(reader->error, "there is a NUL byte here; if the file is UTF-16, save it "
                                         "as UTF-8");
-    line = text_skip_marks(line);
     if (!find_word(&line))
         return true;
 
@@ -162,65 +176,121 @@ static bool read_line(struct reader *reader, struct slice line)
                                               : read_value(reader, directive, line);
 }
 
-static bool read_lines(struct config *config, const char *name, struct slice text,
-                       struct error *error)
+static bool read_text(struct reader *reader, const char *name, struct slice content)
 {
-    struct reader reader = {
+    struct buffer text = {0};
+    const char *problem = text_decode(content, &text);
+    bool sound = !problem || error_set(reader->error, "%s: %s", name, problem);
+    struct slice rest = buffer_slice(&text);
+    for (size_t number = 1; sound && rest.length; number++) {
+        sound = read_line(reader, text_skip_marks(text_take_line(&rest)));
+        if (!sound && !reader->located)
+            error_set(reader->error, "%s:%zu: %s", name, number, reader->error->text);
+    }
+    reader->located = !sound;
+    buffer_free(&text);
+    return sound;
+}
+
+static const char *check_nesting(struct reader *reader, const struct open_file *file)
+{
+    size_t depth = 0;
+    for (const struct open_file *outer = file->outer; outer; outer = outer->outer, depth++)
+        if (outer->status.st_dev == file->status.st_dev &&
+            outer->status.st_ino == file->status.st_ino)
+            return "it is being read already, so the includes form a cycle";
+    if (depth > DEEPEST_INCLUDE)
+        return "includes are nested more than 16 deep";
+    return ++reader->file_count > MOST_FILES ? "more than 1,024 files are included" : NULL;
+}
+
+static bool read_file(struct reader *reader, const char *path)
+{
+    struct open_file file = {.outer = reader->file};
+    struct buffer content = {0};
+    const char *problem = text_read(path, &content, &file.status);
+    if (!problem)
+        problem = check_nesting(reader, &file);
+    reader->file = &file;
+    bool sound = problem ? error_set(reader->error, "cannot read %s: %s", path, problem)
+                         : read_text(reader, path, buffer_slice(&content));
+    reader->file = file.outer;
+    buffer_free(&content);
+    return sound;
+}
+
+/* A folder that is missing is just empty. One that may not be read could hide anything. */
+static int stops_search(const char *folder, int failure)
+{
+    (void)folder;
+    return failure != ENOENT && failure != ENOTDIR;
+}
+
+static bool read_matches(struct reader *reader, const char *pattern)
+{
+    glob_t found;
+    int status = glob(pattern, 0, stops_search, &found);
+    bool sound = status == 0 || status == GLOB_NOMATCH ||
+                 error_set(reader->error, "cannot list the files that match %s", pattern);
+    for (size_t i = 0; sound && status == 0 && i < found.gl_pathc; i++)
+        sound = read_file(reader, found.gl_pathv[i]);
+    globfree(&found);
+    return sound;
+}
+
+static bool include(struct reader *reader, struct slice pattern)
+{
+    if (memchr(pattern.data, '\0', pattern.length))
+        return error_set(reader->error, "include: the value holds a NUL byte");
+    char *path = slice_copy(pattern);
+    bool sound =
+        !*path || (strpbrk(path, "*?[") ? read_matches(reader, path) : read_file(reader, path));
+    free(path);
+    return sound;
+}
+
+static struct reader start_reading(struct config *config, struct error *error)
+{
+    return (struct reader){
         .config = config, .seen = memory_zeroed(directive_count, sizeof(bool)), .error = error};
-    bool sound = true;
-    for (size_t number = 1; sound && text.length; number++)
-        sound = read_line(&reader, text_take_line(&text)) ||
-                error_set(error, "%s:%zu: %s", name, number, error->text);
-    free(reader.seen);
-    buffer_free(&reader.word);
-    buffer_free(&reader.phrase);
+}
+
+static bool end_reading(struct reader *reader, bool sound)
+{
+    free(reader->seen);
+    buffer_free(&reader->word);
+    buffer_free(&reader->phrase);
     return sound;
 }
 
 bool config_file_parse(struct config *config, const char *name, struct slice content,
                        struct error *error)
 {
-    if (!text_is_utf16(content))
-        return read_lines(config, name, content, error);
-
-    struct buffer text = {0};
-    bool parsed = text_decode_utf16(content, &text)
-                      ? read_lines(config, name, buffer_slice(&text), error)
-                      : error_set(error, "%s: this UTF-16 cannot be read; save it as UTF-8", name);
-    buffer_free(&text);
-    return parsed;
-}
-
-/* NULL, or why it failed. */
-static const char *read_all(int descriptor, struct buffer *content)
-{
-    struct stat status;
-    if (fstat(descriptor, &status) != 0)
-        return strerror(errno);
-    if (S_ISFIFO(status.st_mode))
-        return "it is a pipe, which a reload would find empty";
-    while (buffer_length(content) <= MAX_FILE_SIZE) {
-        ssize_t count = read(descriptor, buffer_reserve(content, 16 * KIBIBYTE), 16 * KIBIBYTE);
-        if (count == 0)
-            return NULL;
-        if (count < 0 && errno != EINTR)
-            return strerror(errno);
-        content->end += count > 0 ? (size_t)count : 0;
-    }
-    return "it is larger than 1 MiB";
+    struct reader reader = start_reading(config, error);
+    return end_reading(&reader, read_text(&reader, name, content));
 }
 
 bool config_file_read(struct config *config, const char *path, struct error *error)
 {
-    int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    if (descriptor < 0)
-        return error_set(error, "cannot read %s: %s", path, strerror(errno));
-
-    struct buffer content = {0};
-    const char *problem = read_all(descriptor, &content);
-    close(descriptor);
-    bool parsed = problem ? error_set(error, "cannot read %s: %s", path, problem)
-                          : config_file_parse(config, path, buffer_slice(&content), error);
-    buffer_free(&content);
-    return parsed;
+    struct reader reader = start_reading(config, error);
+    return end_reading(&reader, read_file(&reader, path));
 }
+
+/* For a flag or a variable. */
+static bool parse_include(struct config *config, const struct directive *directive,
+                          struct slice text, struct error *error)
+{
+    (void)directive;
+    struct reader reader = start_reading(config, error);
+    return end_reading(&reader, include(&reader, text));
+}
+
+/* It leaves nothing behind but what the files have set. */
+static void format_include(const struct config *config, const struct directive *directive,
+                           struct buffer *text)
+{
+    (void)config, (void)directive, (void)text;
+}
+
+const struct value_type type_include = {
+    .placeholder = "FILE", .form = FORM_WORD, .parse = parse_include, .format = format_include};

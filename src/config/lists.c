@@ -94,6 +94,9 @@ static bool add_upstream(struct config *config, const struct url *url, struct er
     if (config->upstream.count && url->tls != config->upstream_tls)
         return error_set(error, "either all must be rediss:// URLs, or none");
     config->upstream_tls = url->tls;
+    config->url_names_database |= url->names_database;
+    if (url->password)
+        config->upstream_password_file[0] = '\0';
     return adopt_credential(&config->upstream_user, &config->user_is_from_url, url->user, error) &&
            adopt_credential(&config->upstream_password, &config->password_is_from_url,
                             url->password, error) &&
@@ -125,6 +128,7 @@ static void clear_upstreams(struct config *config, const struct directive *direc
     if (config->password_is_from_url)
         config->upstream_password[0] = '\0';
     config->upstream_tls = config->user_is_from_url = config->password_is_from_url = false;
+    config->url_names_database = false;
 }
 
 const struct value_type type_upstreams = {.placeholder = "ADDRESS|URL ...",

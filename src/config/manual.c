@@ -16,10 +16,12 @@ static void append_placeholder(struct buffer *text, const struct directive *dire
 
 void manual_help(struct buffer *text)
 {
-    buffer_printf(text, "Usage: hearth [FILE] [--DIRECTIVE VALUE ...]\n\n"
-                        "A caching proxy for Redis and Valkey. Every directive of the file is also "
-                        "a flag,\nand flags win. For example:\n\n"
-                        "  hearth --upstream 10.0.0.5:6379 --maxmemory 1gb\n\nActions:\n");
+    buffer_printf(
+        text, "Usage: hearth [FILE] [--DIRECTIVE VALUE ...]\n\n"
+              "A caching proxy for Redis and Valkey. Every directive of the file is also "
+              "a flag,\nand a variable such as HEARTH_MAX_STALENESS. Flags win, then variables. "
+              "For example:\n\n"
+              "  hearth --upstream 10.0.0.5:6379 --maxmemory 1gb\n\nActions:\n");
     for (const struct action_flag *flag = action_flags; flag->name; flag++)
         buffer_printf(text, "  %s%s%s\n      %s\n", flag->name, flag->short_name ? ", " : "",
                       flag->short_name ? flag->short_name : "", flag->summary);
@@ -106,6 +108,8 @@ static void append_facts(struct buffer *text, const struct directive *directive)
         buffer_append(text, SLICE("May repeat.\n"));
     if (directive->needs_restart)
         buffer_append(text, SLICE("A change needs a restart.\n"));
+    if (directive->reads_file)
+        buffer_append(text, SLICE("Not for CONFIG SET.\n"));
 }
 
 void manual_directives(struct buffer *text)

@@ -12,7 +12,9 @@
 #define DURATION(field) FIELD(field, uint64_t, type_duration)
 #define SECONDS(field) FIELD(field, uint64_t, type_seconds)
 #define STRING(field, word) FIELD(field, char *, type_string), .placeholder = (word)
-#define PASSWORD(field) STRING(field, "PASSWORD"), .secret = true
+#define TWIN(field) .twin = offsetof(struct config, field)
+#define PASSWORD(field) FIELD(field, char *, type_password), TWIN(field##_file), .secret = true
+#define PASSWORD_FILE(field) STRING(field##_file, "FILE"), TWIN(field), .reads_file = true
 #define ADDRESSES(field) FIELD(field, struct config_addresses, type_addresses)
 #define PATTERNS(field) FIELD(field, struct config_patterns, type_patterns)
 #define CHOICE(field, names) FIELD(field, unsigned, type_choice), .choices = (names)
@@ -31,6 +33,14 @@ static const char *const auth_clients[] = {"no", "yes", "optional", NULL};
 static const char *const log_levels[] = {"debug", "verbose", "notice", "warning", "nothing", NULL};
 
 const struct directive directives[] = {
+    /* First, so that other variables win over what HEARTH_INCLUDE sets. */
+    {"include", .type = &type_include, .reads_file = true, .section = "Other files",
+     .summary = "Read another file at this point.",
+     .details =
+         "A pattern such as `/etc/hearth/conf.d/*.conf` reads all that match, in the order of "
+         "their names, and need not match any. A file may not include itself, even by way "
+         "of others."},
+
     {"listen", ADDRESSES(listen), .initial = "127.0.0.1:6380", .section = "Listeners",
      .summary = "Where applications connect."},
     {"tls-listen", ADDRESSES(tls_listen), .summary = "Where applications connect with TLS.",
@@ -42,6 +52,8 @@ const struct directive directives[] = {
     {"admin-password", PASSWORD(admin_password),
      .summary = "What the admin port asks for. Without one, it serves only local peers.",
      .details = "The status page shows key names only to those whom the admin port would admit."},
+    {"admin-password-file", PASSWORD_FILE(admin_password),
+     .summary = "A file that holds that password."},
     {"protected-mode", BOOLEAN(protected_mode), .initial = "yes",
      .summary = "Refuse clients on other hosts while the upstream needs no password.",
      .details = "Redis's own protection does not help here, since Hearth looks local to a Redis "
@@ -75,6 +87,8 @@ const struct directive directives[] = {
                 "`hearth --check-upstream` lists the rights that this user lacks."},
     {"upstream-password", PASSWORD(upstream_password),
      .summary = "The password for Hearth's own connections."},
+    {"upstream-password-file", PASSWORD_FILE(upstream_password),
+     .summary = "A file that holds that password."},
     {"upstream-timeout", DURATION(upstream_timeout), .initial = "5s", .minimum = "1ms",
      .summary = "How long the upstream may take to connect or to answer.",
      .details =
@@ -99,6 +113,8 @@ const struct directive directives[] = {
     {"sentinel-user", STRING(sentinel_user, "NAME"), .summary = "The ACL user for the Sentinels."},
     {"sentinel-password", PASSWORD(sentinel_password),
      .summary = "The password for the Sentinels."},
+    {"sentinel-password-file", PASSWORD_FILE(sentinel_password),
+     .summary = "A file that holds that password."},
     {"sentinel-tls", BOOLEAN(sentinel_tls), .initial = "no", .summary = "Use TLS to the Sentinels.",
      .details = "The `upstream-tls-*` directives apply. For TLS to the primary, write the "
                 "Sentinels' addresses as `rediss://` URLs."},
@@ -212,6 +228,10 @@ const struct directive directives[] = {
     {"timeout", SECONDS(timeout), .initial = "0",
      .summary = "Close a client that is idle for this long; 0 is never.",
      .details = "Blocked clients and subscribers are not idle."},
+    {"tcp-keepalive", SECONDS(tcp_keepalive), .initial = "60", .minimum = "0", .maximum = "32767",
+     .summary = "Probe a connection that has been silent for this long; 0 is never.",
+     .details = "Three unanswered probes, at most 10 s apart, close it. This covers clients and "
+                "the upstream alike, and a change applies to new connections."},
     {"proto-max-bulk-len", SIZE(proto_max_bulk_len), .initial = "512mb", .minimum = "1mb",
      .summary = "The largest argument of a request."},
     {"client-query-buffer-limit", SIZE(client_query_buffer_limit), .initial = "1gb",
@@ -238,6 +258,8 @@ const struct directive directives[] = {
     {"tls-key-file", STRING(tls_key_file, "FILE"), .summary = "Its private key, in PEM."},
     {"tls-key-file-pass", PASSWORD(tls_key_file_pass),
      .summary = "The passphrase of that key, if it is encrypted."},
+    {"tls-key-file-pass-file", PASSWORD_FILE(tls_key_file_pass),
+     .summary = "A file that holds that passphrase."},
     {"tls-ca-cert-file", STRING(tls_ca_cert_file, "FILE"),
      .summary = "The authorities that sign clients' certificates, in PEM."},
     {"tls-ca-cert-dir", STRING(tls_ca_cert_dir, "DIRECTORY"),
@@ -282,8 +304,13 @@ const struct directive directives[] = {
      .summary = "How many threads serve clients.",
      .details = "They share one tier, and each has its own upstream connections. `auto` "
                 "is one for each processor that Hearth may run on."},
+    {"shutdown-delay", DURATION(shutdown_delay), .initial = "0s",
+     .summary = "After SIGTERM, fail /readyz but go on serving for this long.",
+     .details = "New clients are accepted too, so that a sidecar outlasts an application that got "
+                "the signal at the same time."},
     {"shutdown-timeout", SECONDS(shutdown_timeout), .initial = "10",
-     .summary = "How long requests in flight may take to finish after SIGTERM."},
+     .summary = "How long requests in flight may take to finish when Hearth stops.",
+     .details = "It is also how long the old process keeps its clients after an upgrade."},
     {"loglevel", CHOICE(loglevel, log_levels), .initial = "notice", .summary = "How much to log."},
     {"logfile", STRING(logfile, "FILE"), .summary = "Where to log, in place of standard error.",
      .details = "It is opened again at every reload, so that it can be rotated."},

@@ -81,8 +81,10 @@ static bool parse_location(struct slice location, struct url *url, struct error 
     if (slice_contains(location, SLICE("?")))
         return error_set(error, "a URL takes no options after ?; use directives instead");
     struct slice authority = slice_split(&location, '/');
-    if (location.length && !slice_equal(location, SLICE("0")))
-        return error_set(error, "a URL may name no database but 0; each client selects its own");
+    int64_t database = 0;
+    if (location.length && (!slice_to_integer(location, &database) || database < 0))
+        return error_set(error, "only the number of a database may follow a URL's host");
+    url->names_database = database > 0;
 
     struct buffer address = {0};
     buffer_append(&address, authority);

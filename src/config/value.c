@@ -92,14 +92,14 @@ static void format_choice(const struct config *config, const struct directive *d
 
 const struct value_type type_choice = {.parse = parse_choice, .format = format_choice};
 
-static void clear_string(struct config *config, const struct directive *directive)
+void value_clear_string(struct config *config, const struct directive *directive)
 {
     char **field = value_field(config, directive);
     free(*field);
     *field = NULL;
 }
 
-static void unshare_string(struct config *config, const struct directive *directive)
+void value_unshare_string(struct config *config, const struct directive *directive)
 {
     char **field = value_field(config, directive);
     *field = slice_copy(slice_of(*field));
@@ -119,8 +119,8 @@ static bool parse_string(struct config *config, const struct directive *directiv
     return true;
 }
 
-static void format_string(const struct config *config, const struct directive *directive,
-                          struct buffer *text)
+void value_format_string(const struct config *config, const struct directive *directive,
+                         struct buffer *text)
 {
     char *const *field = value_view(config, directive);
     buffer_append(text, slice_of(*field));
@@ -128,9 +128,9 @@ static void format_string(const struct config *config, const struct directive *d
 
 const struct value_type type_string = {.form = FORM_WORD,
                                        .parse = parse_string,
-                                       .format = format_string,
-                                       .clear = clear_string,
-                                       .unshare = unshare_string};
+                                       .format = value_format_string,
+                                       .clear = value_clear_string,
+                                       .unshare = value_unshare_string};
 
 static bool parse_tls_protocols(struct config *config, const struct directive *directive,
                                 struct slice text, struct error *error)
@@ -154,6 +154,6 @@ static bool parse_tls_protocols(struct config *config, const struct directive *d
 
 const struct value_type type_tls_protocols = {.placeholder = "VERSION ...",
                                               .parse = parse_tls_protocols,
-                                              .format = format_string,
-                                              .clear = clear_string,
-                                              .unshare = unshare_string};
+                                              .format = value_format_string,
+                                              .clear = value_clear_string,
+                                              .unshare = value_unshare_string};

@@ -1,7 +1,10 @@
 /* Any file gives an error that names it, or values that survive CONFIG GET and CONFIG SET. */
 #include "fuzz.h"
+#include "hearth/base/memory.h"
 #include "hearth/config/config.h"
 #include "hearth/config/file.h"
+#include "hearth/config/password.h"
+#include "hearth/config/warnings.h"
 
 static void check_round_trip(const struct config *config)
 {
@@ -20,6 +23,10 @@ static void check_round_trip(const struct config *config)
     REQUIRE(config_addresses_equal(&config->upstream, &rebuilt->upstream));
     REQUIRE(config_patterns_equal(&config->cache_keys, &rebuilt->cache_keys));
     REQUIRE(config_check(config, &error) == config_check(rebuilt, &error));
+    if (config_check(config, &error)) {
+        struct warnings warnings = warnings_find(config);
+        warnings_free(&warnings);
+    }
     buffer_free(&text);
     config_free(rebuilt);
     config_free(copy);
@@ -35,5 +42,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     else
         REQUIRE(slice_starts_with(slice_of(error.text), SLICE("fuzz.conf:")));
     config_free(config);
+
+    char *password = password_parse((struct slice){(const char *)data, size}, &error);
+    REQUIRE(!password || (*password && !strpbrk(password, "\r\n")));
+    free(password);
     return 0;
 }

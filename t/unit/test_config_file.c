@@ -138,7 +138,7 @@ static const char *const slips[] = {
     "upstream redis://app:hunter",
     "upstream redis://app:hunter@cache:0",
     "upstream redis://app:hunter%zz@cache",
-    "upstream redis://app:hunter@cache/3",
+    "upstream redis://app:hunter@cache/three",
     "upstream redis:/app:hunter@cache",
     "upstream redis://cache?password=hunter",
     "upstream unix:///run/redis.sock?password=hunter",

@@ -65,6 +65,8 @@ static bool check_sample_line(struct slice line, const struct directive *directi
     struct slice rest = line;
     if (!slice_equal(slice_split(&rest, ' '), slice_of(directive->name)))
         return false;
+    if (strcmp(directive->name, "include") == 0) /* it has no value of its own */
+        return example;
 
     struct config *defaults = config_load(NULL, NULL, 0, &error);
     struct config *config = config_copy(defaults);

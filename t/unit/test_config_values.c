@@ -55,14 +55,14 @@ START_TEST(each_row_has_its_own_name_and_field_and_sound_bounds)
     for (const struct directive *row = directives; row < directives + directive_count; row++) {
         ck_assert_ptr_eq(directive_find(slice_of(row->name), &error), row);
         for (const struct directive *other = directives; other < row; other++)
-            ck_assert_uint_ne(other->offset, row->offset);
+            ck_assert(other->offset != row->offset || strcmp(other->name, "include") == 0);
         ck_assert(row->minimum || !row->maximum);
         if (row->minimum)
             set(row->name, row->minimum);
         if (row->maximum)
             set(row->name, row->maximum);
         ck_assert(row->needs_restart == (strcmp(row->name, "workers") == 0));
-        ck_assert(row->secret == (strstr(row->name, "-pass") != NULL));
+        ck_assert(row->secret == (strstr(row->name, "-pass") && !row->reads_file));
     }
 }
 END_TEST
@@ -164,7 +164,7 @@ static const struct example refused[] = {
     {"listen", "*:6380", "0.0.0.0:PORT"},
     {"cache-keys", "\"a", "unbalanced quotes"},
     {"cache-keys", "\"a\\x00\"", "NUL"},
-    {"upstream", "redis://cache/1", "no database but 0"},
+    {"upstream", "redis://cache/one", "only the number of a database"},
     {"upstream", "redis://cache?ssl=true", "no options"},
     {"upstream", "http://cache", "redis:// or rediss://"},
     {"upstream", "redis://", "HOST:PORT"},

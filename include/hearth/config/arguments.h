@@ -33,7 +33,8 @@ enum {
 /* The last three fields are what config_load takes. */
 struct arguments {
     enum arguments_action action;
-    char *path; /* or NULL */
+    char **command; /* as it was typed, for an upgrade; ends in NULL */
+    char *path;     /* or NULL */
     struct config_override *overrides;
     size_t override_count;
 };

@@ -1,7 +1,7 @@
 /*
- * Builds a configuration (see settings.h) from the defaults, a file and overrides, in that order.
- * The caller owns it, and does not change it once a worker has seen it. No error from here quotes
- * a password.
+ * Builds a configuration (see settings.h) from the defaults, a file, the environment and
+ * overrides, in that order. The caller owns it, and does not change it once a worker has seen it.
+ * No error from here quotes a password.
  */
 #ifndef HEARTH_CONFIG_CONFIG_H
 #define HEARTH_CONFIG_CONFIG_H
@@ -19,7 +19,8 @@ struct config_override {
     const char *value;
 };
 
-/* `path` may be NULL. Includes config_check. NULL on failure. */
+struct config *config_defaults(void);
+/* `path` may be NULL. Reads the password files, and includes config_check. NULL on failure. */
 struct config *config_load(const char *path, const struct config_override *overrides, size_t count,
                            struct error *error);
 struct config *config_copy(const struct config *config);

@@ -17,9 +17,11 @@ struct directive {
     const char *details; /* or NULL; `backquotes` mark what is typed literally */
     bool secret;         /* its value must stay out of logs and messages */
     bool needs_restart;
+    bool reads_file; /* which CONFIG SET may not choose, since the content could then be got at */
 
     const struct value_type *type;
     size_t offset;       /* of its field in struct config */
+    size_t twin;         /* for a password, the offset of its file's field, and the reverse */
     const char *initial; /* the default, as it would be written; NULL for none */
     const char *minimum; /* likewise; NULL for the type's own bound */
     const char *maximum;
@@ -32,5 +34,7 @@ extern const size_t directive_count;
 
 /* Ignores letter case. On NULL, the error suggests the nearest name. */
 const struct directive *directive_find(struct slice name, struct error *error);
+/* The one that is probably meant, or NULL. */
+const struct directive *directive_nearest(struct slice typed);
 
 #endif

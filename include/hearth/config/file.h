@@ -7,9 +7,11 @@
 
 #include "hearth/config/settings.h"
 
+/* Reads the files that it includes too, as if their lines stood in its own. */
 bool config_file_read(struct config *config, const char *path, struct error *error);
 
-/* `name` is only for errors, which start with "NAME:LINE: ". */
+/* Opens no file, and so refuses `include`. `name` is only for errors, which start with "NAME:LINE:
+ * ". */
 bool config_file_parse(struct config *config, const char *name, struct slice content,
                        struct error *error);
 

@@ -88,6 +88,7 @@ struct config {
     struct config_addresses admin_listen;
     struct config_addresses metrics_listen;
     char *admin_password;
+    char *admin_password_file;
     bool protected_mode;
 
     enum config_presentation present_as;
@@ -101,6 +102,8 @@ struct config {
     char *upstream_password; /* likewise */
     bool user_is_from_url;   /* and so goes when the URL does */
     bool password_is_from_url;
+    char *upstream_password_file;
+    bool url_names_database;
     uint64_t upstream_timeout;
     enum config_outage upstream_outage;
     uint64_t upstream_outage_wait;
@@ -108,6 +111,7 @@ struct config {
     char *sentinel_master;
     char *sentinel_user;
     char *sentinel_password;
+    char *sentinel_password_file;
     bool sentinel_tls;
 
     enum config_cache_mode cache_mode;
@@ -139,7 +143,8 @@ struct config {
     bool lazyfree_lazy_expire;
 
     unsigned maxclients;
-    uint64_t timeout; /* 0 is never */
+    uint64_t timeout;       /* 0 is never */
+    uint64_t tcp_keepalive; /* 0 is off */
     size_t proto_max_bulk_len;
     size_t client_query_buffer_limit;
     struct config_output_limits client_output_buffer_limit;
@@ -149,6 +154,7 @@ struct config {
     char *tls_cert_file;
     char *tls_key_file;
     char *tls_key_file_pass;
+    char *tls_key_file_pass_file;
     char *tls_ca_cert_file;
     char *tls_ca_cert_dir;
     enum config_auth_clients tls_auth_clients;
@@ -168,6 +174,7 @@ struct config {
     bool upstream_tls_verify;
 
     unsigned workers; /* with auto already resolved */
+    uint64_t shutdown_delay;
     uint64_t shutdown_timeout;
     enum log_level loglevel;
     char *logfile;

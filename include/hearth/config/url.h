@@ -8,14 +8,15 @@
 struct url {
     struct address address;
     bool tls;
-    char *user; /* decoded; NULL if absent */
+    bool names_database; /* other than 0 */
+    char *user;          /* decoded; NULL if absent */
     char *password;
 };
 
 /* Stricter than address_parse: a host is shown in the log, so a password must not pass for one. */
 bool url_parse_address(struct slice text, struct address *address, struct error *error);
 
-/* Takes redis[s]://[[USER:]PASSWORD@]HOST[:PORT][/0], or just an address. */
+/* Takes redis[s]://[[USER:]PASSWORD@]HOST[:PORT][/DATABASE], or just an address. */
 bool url_parse(struct slice text, struct url *url, struct error *error);
 void url_free(struct url *url);
 

@@ -34,6 +34,8 @@ extern const struct value_type type_count, type_workers, type_size, type_share, 
     type_duration, type_seconds, type_output_limits;
 /* lists.c */
 extern const struct value_type type_addresses, type_upstreams, type_patterns;
+/* password.c and file.c */
+extern const struct value_type type_password, type_include;
 
 static inline void *value_field(struct config *config, const struct directive *directive)
 {
@@ -48,6 +50,12 @@ static inline const void *value_view(const struct config *config, const struct d
 /* Sets a value, or adds an item to a list. An error starts with the directive's name. */
 bool value_parse(struct config *config, const struct directive *directive, struct slice text,
                  struct error *error);
+
+/* For the types whose field is a string. */
+void value_format_string(const struct config *config, const struct directive *directive,
+                         struct buffer *text);
+void value_clear_string(struct config *config, const struct directive *directive);
+void value_unshare_string(struct config *config, const struct directive *directive);
 
 /* Appends a word to a line, with a space and quotes if words_next will need them. */
 void value_append_word(struct buffer *line, struct slice word);
