@@ -2,6 +2,8 @@
 
 #include <stdio.h>
 
+#include "hearth/config/warnings.h"
+#include "hearth/daemon/advice.h"
 #include "hearth/daemon/probe.h"
 #include "hearth/daemon/setup.h"
 #include "hearth/resp/reader.h"
@@ -65,17 +67,10 @@ __attribute__((format(printf, 1, 2))) static void say(const char *format, ...)
     buffer_free(&line);
 }
 
-/* A TLS server often hangs up before its reason can be read. */
-static void suggest_tls(const struct config *config, const char *failure)
+static void advise(const char *advice)
 {
-    if (!strstr(failure, "reset") && !strstr(failure, "closed") && !strstr(failure, "pipe") &&
-        !strstr(failure, "alert"))
-        return;
-    if (!config->upstream_tls)
-        say("  If the server speaks TLS, give its address as rediss://HOST:PORT.");
-    else if (!*config->upstream_tls_cert_file)
-        say("  If the server wants a client certificate, as Redis does by default, set "
-            "upstream-tls-cert-file and upstream-tls-key-file.");
+    if (advice)
+        say("  %s", advice);
 }
 
 static void explain_failure(struct node_check *check)
@@ -83,15 +78,15 @@ static void explain_failure(struct node_check *check)
     const struct probe *probe = &check->probe;
     check->sound = false;
     if (probe->refused) {
-        say("  The login is refused (%.*s). Check upstream-user and upstream-password.",
-            (int)strcspn(probe->failure.text, " "), probe->failure.text);
+        say("  The login is refused (%.*s). %s", (int)strcspn(probe->failure.text, " "),
+            probe->failure.text, advice_for_login(check->context->config));
     } else if (strstr(probe->failure.text, "unknown command") ||
                strstr(probe->failure.text, "NOAUTH")) {
         say("  The server does not know HELLO, which came with Redis 6. Hearth will cache nothing, "
             "and forward every request of RESP2 clients.");
     } else {
         say("  The connection failed: %s.", probe->failure.text);
-        suggest_tls(check->context->config, probe->failure.text);
+        advise(advice_for_node(check->context->config, probe->failure.text));
     }
 }
 
@@ -247,6 +242,11 @@ static bool check_nodes(struct upstream_context *context, struct error *error)
         say("%s", trouble);
         if (strstr(trouble, "NOPERM") && context->config->upstream_mode == UPSTREAM_CLUSTER)
             say("  To fix, give Hearth's user +cluster|slots with ACL SETUSER on every node.");
+        else if (context->config->upstream_mode == UPSTREAM_SENTINEL &&
+                 !strstr(trouble, "named by the Sentinels"))
+            advise(advice_for_sentinel(context->config, trouble));
+        else
+            advise(advice_for_node(context->config, trouble));
     }
     size_t failures = 0;
     for (size_t i = 0; i < discovery.target_count; i++)
@@ -259,9 +259,22 @@ static bool check_nodes(struct upstream_context *context, struct error *error)
                                       discovery.target_count);
 }
 
-bool check_upstream(const struct arguments *arguments, struct error *error)
+/* Prints the warnings too, on standard error. */
+static struct setup *load(const struct arguments *arguments, struct error *error)
 {
     struct setup *setup = setup_load(arguments, NULL, error);
+    struct warnings warnings = setup ? warnings_find(setup->config) : (struct warnings){0};
+    for (size_t i = 0; i < warnings.count; i++)
+        fprintf(stderr, "hearth: %s: %s\n",
+                warnings.items[i].level == LOG_WARNING ? "warning" : "notice",
+                warnings.items[i].message.text);
+    warnings_free(&warnings);
+    return setup;
+}
+
+bool check_upstream(const struct arguments *arguments, struct error *error)
+{
+    struct setup *setup = load(arguments, error);
     struct loop *loop = setup ? loop_create(error) : NULL;
     bool sound = false;
     if (loop) {
@@ -277,7 +290,7 @@ bool check_upstream(const struct arguments *arguments, struct error *error)
 
 bool check_config(const struct arguments *arguments, struct error *error)
 {
-    struct setup *setup = setup_load(arguments, NULL, error);
+    struct setup *setup = load(arguments, error);
     bool valid = setup && log_check(setup->config->logfile, error);
     if (valid)
         say("The configuration is valid.");

@@ -1,4 +1,5 @@
 libhearth_a_SOURCES += \
+    include/hearth/daemon/advice.h src/daemon/advice.c \
     include/hearth/daemon/check.h src/daemon/check.c \
     include/hearth/daemon/daemon.h src/daemon/daemon.c \
     include/hearth/daemon/ports.h src/daemon/ports.c \

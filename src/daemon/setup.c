@@ -1,6 +1,7 @@
 #include "hearth/daemon/setup.h"
 
 #include "hearth/base/memory.h"
+#include "hearth/config/warnings.h"
 #include "hearth/net/tls.h"
 
 /* Takes over `loaded`. */
@@ -94,6 +95,9 @@ static bool record_change(struct setup *setup, const struct config_override *cha
         return false;
     if (directive->needs_restart)
         return error_set(error, "%s needs a restart", directive->name);
+    if (directive->reads_file)
+        return error_set(error, "%s is not for CONFIG SET; put it in the file, and reload",
+                         directive->name);
     *concerns_tls |= strstr(directive->name, "tls") || strcmp(directive->name, "upstream") == 0;
     char **value = &setup->set_values[directive - directives];
     free(*value);
@@ -151,4 +155,24 @@ void setup_log_changes(const struct setup *before, const struct setup *after)
             log_write(LOG_WARNING, "%s keeps its old value: changing it needs a restart",
                       directive->name);
     }
+}
+
+void setup_log_warnings(const struct setup *setup, const struct setup *known)
+{
+    struct warnings found = warnings_find(setup->config);
+    struct warnings old = known ? warnings_find(known->config) : (struct warnings){0};
+    for (size_t i = 0; i < found.count; i++)
+        if (!warnings_have(&old, &found.items[i]))
+            log_write(found.items[i].level, "%s", found.items[i].message.text);
+    warnings_free(&found);
+    warnings_free(&old);
+}
+
+void setup_log_amendments(const struct setup *setup)
+{
+    for (size_t i = 0; i < directive_count; i++)
+        if (setup->set_values[i] && config_differs(setup->loaded, setup->config, &directives[i]))
+            log_write(LOG_WARNING,
+                      "the new process does not have the value that CONFIG SET gave %s",
+                      directives[i].name);
 }

@@ -329,6 +329,11 @@ bool stream_is_tls(const struct stream *stream)
     return stream->transport.tls;
 }
 
+bool stream_is_handshaking(const struct stream *stream)
+{
+    return stream->state == STREAM_HANDSHAKING;
+}
+
 struct buffer *stream_input(struct stream *stream)
 {
     return &stream->input;

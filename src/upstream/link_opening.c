@@ -100,6 +100,8 @@ void link_on_opening_timer(struct link *link)
     bool is_refused = link->refusal.data;
     if (now >= deadline && is_refused) {
         link_give_up(link);
+    } else if (now >= deadline && link->stream && stream_is_handshaking(link->stream)) {
+        link_on_failed(link, "no answer within upstream-timeout; the port may not speak TLS");
     } else if (now >= deadline) {
         link_on_failed(link, "no answer within upstream-timeout");
     } else if (!link->stream && !is_refused) {

@@ -14,7 +14,7 @@ struct setup {
     struct config *config;
     SSL_CTX *client_tls;   /* NULL without tls-listen */
     SSL_CTX *upstream_tls; /* NULL if no upstream connection uses TLS */
-    struct config *loaded; /* the file and the flags alone */
+    struct config *loaded; /* without CONFIG SET */
     char **set_values;     /* from CONFIG SET, by directive; NULL where there is none */
 };
 
@@ -32,5 +32,9 @@ void setup_free(struct setup *setup);
 
 /* Logs each difference, and each change in the file that has to wait for a restart. */
 void setup_log_changes(const struct setup *before, const struct setup *after);
+/* Logs the settings that look like mistakes, but for those that `known` has. It may be NULL. */
+void setup_log_warnings(const struct setup *setup, const struct setup *known);
+/* Logs the directives that CONFIG SET has changed, which an upgrade does not carry over. */
+void setup_log_amendments(const struct setup *setup);
 
 #endif

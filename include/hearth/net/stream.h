@@ -35,6 +35,8 @@ void stream_set_owner(struct stream *stream, void *owner);
 /* False until the connection and any TLS handshake are complete. */
 bool stream_is_established(const struct stream *stream);
 bool stream_is_tls(const struct stream *stream);
+/* The peer has taken the connection, and TLS has yet to be agreed. */
+bool stream_is_handshaking(const struct stream *stream);
 
 /* The owner consumes what it has dealt with, at any time. */
 struct buffer *stream_input(struct stream *stream);
