@@ -7,6 +7,7 @@
 #include "hearth/config/manual.h"
 #include "hearth/daemon/check.h"
 #include "hearth/daemon/daemon.h"
+#include "hearth/daemon/handover.h"
 
 static bool print_help(void)
 {
@@ -35,6 +36,14 @@ static bool act(const struct arguments *arguments, struct error *error)
     return daemon_run(arguments, error);
 }
 
+/* In an upgrade, the log of the process that carries on is where the operator will look. */
+static int fail(const struct error *error, int status)
+{
+    fprintf(stderr, "hearth: %s\n", error->text);
+    handover_report_failure(error);
+    return status;
+}
+
 int main(int argc, char **argv)
 {
     /* A write that fails says so; it need not end the process. */
@@ -44,14 +53,10 @@ int main(int argc, char **argv)
 
     struct arguments arguments;
     struct error error;
-    if (!arguments_parse(argc, argv, &arguments, &error)) {
-        fprintf(stderr, "hearth: %s\n", error.text);
-        return EXIT_USAGE;
-    }
+    if (!arguments_parse(argc, argv, &arguments, &error))
+        return fail(&error, EXIT_USAGE);
     bool succeeded = act(&arguments, &error);
     arguments_free(&arguments);
     fflush(stdout);
-    if (!succeeded)
-        fprintf(stderr, "hearth: %s\n", error.text);
-    return succeeded ? EXIT_SUCCESS : EXIT_FAILURE;
+    return succeeded ? EXIT_SUCCESS : fail(&error, EXIT_FAILURE);
 }

@@ -138,6 +138,10 @@ static int serve_readiness(const struct host *host, struct evhttp_request *reque
                            struct buffer *body)
 {
     (void)request;
+    if (host->stopping) {
+        buffer_append(body, SLICE("shutting down\n"));
+        return HTTP_SERVUNAVAIL;
+    }
     struct snapshot snapshot = snapshot_take(host);
     bool ready = snapshot.serves;
     snapshot_free(&snapshot);

@@ -6,14 +6,13 @@
 
 #include "hearth/admin/http.h"
 #include "hearth/admin/sessions.h"
-#include "hearth/daemon/ports.h"
+#include "hearth/daemon/departure.h"
 #include "hearth/daemon/system.h"
-#include "hearth/daemon/workers.h"
+#include "hearth/daemon/upgrade.h"
+#include "hearth/net/socket.h"
 #include "hearth/tier/lazyfree.h"
 
-#define DRAIN_POLL_INTERVAL (10 * MILLISECOND)
-
-static const int handled_signals[] = {SIGHUP, SIGINT, SIGTERM};
+static const int handled_signals[] = {SIGHUP, SIGINT, SIGTERM, SIGUSR2};
 
 struct daemon {
     const struct arguments *arguments;
@@ -26,8 +25,8 @@ struct daemon {
     struct sessions *sessions;
     struct sessions *sentinel_sessions;
     struct http *http;
-    struct timer drain_timer;
-    uint64_t drain_deadline; /* zero until shutdown begins */
+    struct upgrade *upgrade;
+    struct departure departure;
 };
 
 static void accept_plain(void *context, int descriptor)
@@ -74,11 +73,12 @@ static bool open_resources(struct daemon *daemon, struct config *config, struct 
     }
     log_configure(config->loglevel, log);
     system_fit_descriptors(config);
+    socket_set_keepalive(config->tcp_keepalive);
     return true;
 }
 
 /* Puts all of `setup` into force or none. Takes it over, and passes on a failure to make it. */
-static bool adopt(struct daemon *daemon, struct setup *setup, struct error *error)
+static bool adopt(struct daemon *daemon, struct setup *setup, bool is_reload, struct error *error)
 {
     struct ports ports;
     if (!setup || !open_resources(daemon, setup->config, &ports, error)) {
@@ -86,6 +86,7 @@ static bool adopt(struct daemon *daemon, struct setup *setup, struct error *erro
         return false;
     }
     setup_log_changes(daemon->setup, setup);
+    setup_log_warnings(setup, is_reload ? NULL : daemon->setup);
     ports_close(&daemon->ports, &ports); /* its last arrivals still need the old TLS context */
     daemon->ports = ports;
     workers_configure(daemon->workers, setup);
@@ -98,13 +99,20 @@ static bool adopt(struct daemon *daemon, struct setup *setup, struct error *erro
     return true;
 }
 
+static bool may_change(const struct daemon *daemon, struct error *error)
+{
+    if (daemon->departure.stage != DEPARTURE_NONE)
+        return error_set(error, "Hearth is shutting down");
+    return !upgrade_is_pending(daemon->upgrade) || error_set(error, "an upgrade is under way");
+}
+
 static bool reload(void *context, struct error *error)
 {
     struct daemon *daemon = context;
-    if (daemon->drain_deadline)
-        return error_set(error, "Hearth is shutting down");
+    if (!may_change(daemon, error))
+        return false;
     system_notify("RELOADING=1");
-    bool done = adopt(daemon, setup_load(daemon->arguments, daemon->setup, error), error);
+    bool done = adopt(daemon, setup_load(daemon->arguments, daemon->setup, error), true, error);
     daemon->host.last_reload_failed = !done;
     if (done) {
         daemon->host.reloads++;
@@ -121,9 +129,8 @@ static bool amend(void *context, const struct config_override *changes, size_t c
                   struct error *error)
 {
     struct daemon *daemon = context;
-    if (daemon->drain_deadline)
-        return error_set(error, "Hearth is shutting down");
-    return adopt(daemon, setup_amend(daemon->setup, changes, count, error), error);
+    return may_change(daemon, error) &&
+           adopt(daemon, setup_amend(daemon->setup, changes, count, error), false, error);
 }
 
 static void call_worker(void *context, size_t index, host_visitor *visit, void *argument)
@@ -132,39 +139,72 @@ static void call_worker(void *context, size_t index, host_visitor *visit, void *
     workers_call(daemon->workers, index, visit, argument);
 }
 
-static void check_drained(void *context)
+static void close_ports(void *context)
 {
     struct daemon *daemon = context;
-    size_t clients = workers_count_clients(daemon->workers);
-    if (clients > 0 && clock_now() < daemon->drain_deadline) {
-        timer_start(&daemon->drain_timer, DRAIN_POLL_INTERVAL);
-        return;
-    }
-    if (clients > 0)
-        log_write(LOG_WARNING, "closing clients that are still waiting for replies: %zu", clients);
-    loop_stop(daemon->loop);
+    ports_close(&daemon->ports, NULL);
 }
 
-static void begin_shutdown(struct daemon *daemon)
+static void close_sessions(void *context)
 {
-    log_write(LOG_NOTICE, "shutting down: finishing the requests in flight");
+    struct daemon *daemon = context;
+    sessions_destroy(daemon->sessions);
+    sessions_destroy(daemon->sentinel_sessions);
+    daemon->sessions = daemon->sentinel_sessions = NULL;
+}
+
+static void retire(void *context)
+{
+    struct daemon *daemon = context;
+    ports_release(&daemon->ports);
+    setup_log_amendments(daemon->setup);
+    departure_retire(&daemon->departure, daemon->setup->config->shutdown_timeout);
+}
+
+/* Nobody listens now, and a service manager can start afresh only when this process has gone. */
+static void follow_successor(void *context)
+{
+    struct daemon *daemon = context;
+    departure_drain(&daemon->departure);
+}
+
+static void begin_upgrade(struct daemon *daemon)
+{
+    struct error error;
+    if (may_change(daemon, &error))
+        upgrade_begin(daemon->upgrade, daemon->arguments->command, &daemon->ports);
+    else
+        log_write(LOG_WARNING, "not upgrading: %s", error.text);
+}
+
+static void begin_shutdown(struct daemon *daemon, bool delayed)
+{
+    const struct config *config = daemon->setup->config;
+    daemon->host.stopping = true;
+    if (daemon->departure.stage != DEPARTURE_NONE) { /* the successor has the ports and the unit */
+        departure_drain(&daemon->departure);
+        return;
+    }
+    upgrade_cancel(daemon->upgrade);
     system_notify("STOPPING=1");
-    daemon->drain_deadline = clock_now() + daemon->setup->config->shutdown_timeout;
-    ports_close(&daemon->ports, NULL);
-    workers_drain(daemon->workers);
-    timer_start(&daemon->drain_timer, 0);
+    departure_stop(&daemon->departure, delayed ? config->shutdown_delay : 0,
+                   config->shutdown_timeout);
 }
 
 static void handle_signal(int number, short events, void *context)
 {
     (void)events;
     struct daemon *daemon = context;
-    if (number == SIGHUP)
+    if (number == SIGUSR2)
+        begin_upgrade(daemon);
+    else if (number == SIGHUP && upgrade_is_pending(daemon->upgrade))
+        upgrade_defer_reload(daemon->upgrade);
+    else if (number == SIGHUP)
         reload(daemon, &(struct error){""});
-    else if (daemon->drain_deadline)
-        daemon->drain_deadline = clock_now(); /* asked twice: stop waiting */
+    else if (daemon->host.stopping)
+        departure_hurry(&daemon->departure);
     else
-        begin_shutdown(daemon);
+        begin_shutdown(daemon, number == SIGTERM);
 }
 
 static bool watch_signals(struct daemon *daemon, struct error *error)
@@ -197,22 +237,55 @@ static void start_admin(struct daemon *daemon)
     daemon->http = http_create(daemon->loop, &daemon->host);
 }
 
-static bool start(struct daemon *daemon, struct error *error)
+/* What such a socket is for, and whether with TLS, would be a guess. */
+static bool check_activated(const struct daemon *daemon, struct error *error)
+{
+    const struct address *stray = ports_find_unwanted(&daemon->ports, daemon->setup->config);
+    return !stray || error_set(error,
+                               "systemd has passed a socket on %s; give that address to listen, "
+                               "or to the directive of the port that it is for",
+                               address_format(stray).text);
+}
+
+/* Until this has succeeded, the inherited sockets are left fit for their owner to go on with. */
+static bool take_over(struct daemon *daemon, const struct handover *handover, struct error *error)
 {
     struct ports ports;
-    if (!watch_signals(daemon, error) ||
-        !(daemon->setup = setup_load(daemon->arguments, NULL, error)) ||
+    if ((handover->activated && !check_activated(daemon, error)) ||
         !open_resources(daemon, daemon->setup->config, &ports, error))
         return false;
-    daemon->ports = ports;
     log_write(LOG_NOTICE, "Hearth %s is starting as process %jd", PACKAGE_VERSION,
               (intmax_t)getpid());
-    if (!(daemon->workers = workers_start(daemon->setup, error)))
+    setup_log_warnings(daemon->setup, NULL);
+    daemon->workers = workers_start(daemon->setup, handover->parent != 0, error);
+    if (!daemon->workers || !handover_report_ready(error)) {
+        ports_close(&ports, &daemon->ports);
         return false;
+    }
+    ports_close(&daemon->ports, &ports);
+    daemon->ports = ports;
+    return true;
+}
+
+static bool start(struct daemon *daemon, const struct handover *handover, struct error *error)
+{
+    static const struct departure_handler departure_handler = {close_ports, close_sessions};
+    static const struct upgrade_handler upgrade_handler = {retire, follow_successor};
+    ports_inherit(&daemon->ports, handover, daemon->loop);
+    if (!watch_signals(daemon, error) ||
+        !(daemon->setup = setup_load(daemon->arguments, NULL, error)) ||
+        !take_over(daemon, handover, error)) {
+        ports_release(&daemon->ports);
+        return false;
+    }
+    departure_init(&daemon->departure, daemon->loop, daemon->workers, &departure_handler, daemon);
+    daemon->upgrade =
+        upgrade_create(daemon->loop, daemon->workers, handover, &upgrade_handler, daemon);
     start_admin(daemon);
     serve_ports(daemon);
     log_write(LOG_NOTICE, "ready to accept connections");
-    system_notify("READY=1");
+    if (!handover->parent) /* systemd listens only to the main process, which is still the parent */
+        system_notify("READY=1");
     return true;
 }
 
@@ -221,11 +294,11 @@ static void finish(struct daemon *daemon)
 {
     ports_close(&daemon->ports, NULL);
     http_destroy(daemon->http);
-    sessions_destroy(daemon->sessions);
-    sessions_destroy(daemon->sentinel_sessions);
+    close_sessions(daemon);
     workers_stop(daemon->workers);
+    upgrade_free(daemon->upgrade);
     lazyfree_stop();
-    timer_free(&daemon->drain_timer);
+    departure_free(&daemon->departure);
     for (size_t i = 0; i < COUNT_OF(handled_signals) && daemon->signals[i]; i++) {
         event_free(daemon->signals[i]);
         signal(handled_signals[i], SIG_IGN); /* one more must not spoil the exit status */
@@ -239,15 +312,16 @@ bool daemon_run(const struct arguments *arguments, struct error *error)
     struct daemon daemon = {.arguments = arguments, .loop = loop_create(error)};
     if (!daemon.loop)
         return false;
-    timer_init(&daemon.drain_timer, daemon.loop, check_drained, &daemon);
     memory_start();
     log_start();
-    bool started = start(&daemon, error);
+    struct handover handover = {0};
+    bool started = handover_receive(&handover, error) && start(&daemon, &handover, error);
+    handover_free(&handover);
     if (started)
         loop_run(daemon.loop);
     finish(&daemon);
     if (started)
-        log_write(LOG_NOTICE, "stopped");
+        log_write(LOG_NOTICE, "process %jd has stopped", (intmax_t)getpid());
     log_stop();
     return started;
 }

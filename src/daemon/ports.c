@@ -45,6 +45,40 @@ static void list_wanted(struct ports *ports, const struct config *config)
     }
 }
 
+void ports_inherit(struct ports *ports, const struct handover *handover, struct loop *loop)
+{
+    *ports = (struct ports){.items = memory_zeroed(handover->socket_count, sizeof(struct port))};
+    for (size_t i = 0; i < handover->socket_count; i++) {
+        const struct listener_socket *socket = &handover->sockets[i];
+        struct port *port = find(ports, &socket->address);
+        if (!port) {
+            port = &ports->items[ports->count++];
+            *port = (struct port){.address = socket->address, .kind = PORT_KINDS};
+        }
+        port->listener = listener_adopt(loop, port->listener, socket);
+    }
+}
+
+void ports_share(const struct ports *ports, struct handover *handover)
+{
+    struct listener_socket socket;
+    for (size_t i = 0; i < ports->count; i++)
+        for (size_t j = 0; listener_lend(ports->items[i].listener, j, &socket); j++)
+            handover_add_socket(handover, &socket);
+}
+
+const struct address *ports_find_unwanted(const struct ports *ports, const struct config *config)
+{
+    struct ports wanted;
+    list_wanted(&wanted, config);
+    const struct address *unwanted = NULL;
+    for (size_t i = 0; !unwanted && i < ports->count; i++)
+        if (!find(&wanted, &ports->items[i].address))
+            unwanted = &ports->items[i].address;
+    free(wanted.items);
+    return unwanted;
+}
+
 static bool open_wanted(struct ports *ports, const struct ports *running, struct loop *loop,
                         struct error *error)
 {
@@ -105,6 +139,14 @@ void ports_close(struct ports *ports, const struct ports *kept)
         if (port->listener && !find(kept, &port->address))
             listener_close(port->listener);
     }
+    free(ports->items);
+    *ports = (struct ports){0};
+}
+
+void ports_release(struct ports *ports)
+{
+    for (size_t i = 0; i < ports->count; i++)
+        listener_release(ports->items[i].listener);
     free(ports->items);
     *ports = (struct ports){0};
 }

@@ -2,6 +2,8 @@
 
 #include <pthread.h>
 
+#include "hearth/proxy/cache/parts.h"
+
 struct worker {
     struct loop *loop;
     struct proxy *proxy;
@@ -12,6 +14,8 @@ struct worker {
 struct workers {
     struct shared_state *shared;
     const struct setup *setup;
+    struct config *config; /* the setup's, as the workers are to see it */
+    bool overlapping;
     size_t count;
     size_t next;
     struct worker each[];
@@ -40,12 +44,20 @@ static void stop_loop(void *loop)
     loop_stop(loop);
 }
 
+static struct config *derive_config(const struct workers *workers)
+{
+    struct config *config = config_copy(workers->setup->config);
+    if (workers->overlapping)
+        config->consistency = CONSISTENCY_STRICT;
+    return config;
+}
+
 static bool create_worker(struct workers *workers, size_t index, struct error *error)
 {
     struct worker *worker = &workers->each[index];
     if (!(worker->loop = loop_create(error)))
         return false;
-    worker->proxy = proxy_create(worker->loop, workers->shared, index, workers->setup->config,
+    worker->proxy = proxy_create(worker->loop, workers->shared, index, workers->config,
                                  workers->setup->upstream_tls);
     return true;
 }
@@ -57,12 +69,14 @@ static bool start_worker(struct worker *worker, struct error *error)
     return worker->running || error_set(error, "cannot start a worker: %s", strerror(failure));
 }
 
-struct workers *workers_start(const struct setup *setup, struct error *error)
+struct workers *workers_start(const struct setup *setup, bool overlapping, struct error *error)
 {
     size_t count = setup->config->workers;
     struct workers *workers = memory_zeroed(1, sizeof *workers + count * sizeof(struct worker));
     workers->shared = shared_state_create(setup->config);
     workers->setup = setup;
+    workers->overlapping = overlapping;
+    workers->config = derive_config(workers);
     workers->count = count;
     bool started = true;
     for (size_t i = 0; started && i < count; i++)
@@ -98,6 +112,7 @@ void workers_stop(struct workers *workers)
     for (struct worker *worker = workers->each; worker < end && worker->loop; worker++)
         loop_destroy(worker->loop);
     shared_state_destroy(workers->shared);
+    config_free(workers->config);
     free(workers);
 }
 
@@ -142,7 +157,7 @@ static void call_all(struct workers *workers, void (*visit)(struct proxy *proxy,
 static void configure(struct proxy *proxy, void *context)
 {
     const struct workers *workers = context;
-    proxy_configure(proxy, workers->setup->config, workers->setup->upstream_tls);
+    proxy_configure(proxy, workers->config, workers->setup->upstream_tls);
 }
 
 static void do_nothing(struct proxy *proxy, void *unused)
@@ -154,10 +169,35 @@ static void do_nothing(struct proxy *proxy, void *unused)
 /* The second round returns once each has heard the news that the first worker sent. */
 void workers_configure(struct workers *workers, const struct setup *setup)
 {
+    struct config *old = workers->config;
     workers->setup = setup;
+    workers->config = derive_config(workers);
     for (size_t i = workers->count; i-- > 0;)
         workers_call(workers, i, configure, workers);
     call_all(workers, do_nothing, NULL);
+    config_free(old);
+}
+
+void workers_set_overlap(struct workers *workers, bool overlapping)
+{
+    if (overlapping == workers->overlapping)
+        return;
+    /* The other's last writes may not have been announced yet, so hits wait for one more fence. */
+    if (!overlapping)
+        clock_raise(&workers->shared->cache->barrier, clock_now());
+    workers->overlapping = overlapping;
+    workers_configure(workers, workers->setup);
+}
+
+static void close_resting(struct proxy *proxy, void *unused)
+{
+    (void)unused;
+    proxy_close_resting(proxy);
+}
+
+void workers_close_resting(struct workers *workers)
+{
+    call_all(workers, close_resting, NULL);
 }
 
 static void drain(struct proxy *proxy, void *unused)

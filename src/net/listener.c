@@ -165,15 +165,42 @@ static void resume_accepting(void *context)
     timer_start(&listener->resume, RESUME_INTERVAL);
 }
 
-struct listener *listener_open(struct loop *loop, const struct address *address,
-                               struct listener *const *replaced, size_t replaced_count,
-                               struct error *error)
+static struct listener *create(struct loop *loop, const struct address *address)
 {
     struct listener *listener = memory_zeroed(1, sizeof *listener);
     listener->loop = loop;
     listener->address = *address;
     timer_init(&listener->resume, loop, resume_accepting, listener);
+    return listener;
+}
 
+struct listener *listener_adopt(struct loop *loop, struct listener *listener,
+                                const struct listener_socket *socket)
+{
+    if (!listener)
+        listener = create(loop, &socket->address);
+    listener->file = socket->file;
+    if (listener->count < MOST_SOCKETS)
+        listener->sockets[listener->count++].descriptor = socket->descriptor;
+    else
+        close(socket->descriptor);
+    return listener;
+}
+
+bool listener_lend(const struct listener *listener, size_t index, struct listener_socket *socket)
+{
+    if (index >= listener->count)
+        return false;
+    *socket = (struct listener_socket){listener->sockets[index].descriptor, listener->address,
+                                       listener->file};
+    return true;
+}
+
+struct listener *listener_open(struct loop *loop, const struct address *address,
+                               struct listener *const *replaced, size_t replaced_count,
+                               struct error *error)
+{
+    struct listener *listener = create(loop, address);
     bool overlapping = false;
     for (size_t i = 0; i < replaced_count; i++)
         overlapping |= replaced[i]->address.port == address->port;
@@ -262,4 +289,11 @@ void listener_close(struct listener *listener)
     }
     timer_free(&listener->resume);
     free(listener);
+}
+
+void listener_release(struct listener *listener)
+{
+    listener->file = 0;
+    listener->accepted = NULL;
+    listener_close(listener);
 }

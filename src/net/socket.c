@@ -5,11 +5,14 @@
 #include <netinet/tcp.h>
 #include <sys/un.h>
 
+#include "hearth/base/clock.h"
+
 enum {
-    KEEPALIVE_IDLE_SECONDS = 60,
-    KEEPALIVE_INTERVAL_SECONDS = 10,
+    LONGEST_PROBE_INTERVAL = 10,
     KEEPALIVE_PROBES = 3
 };
+
+static _Atomic int keepalive_seconds;
 
 union any_address {
     struct sockaddr_storage storage;
@@ -111,14 +114,24 @@ static bool set_option(int descriptor, int level, int option, int value)
     return setsockopt(descriptor, level, option, &value, sizeof value) == 0;
 }
 
+void socket_set_keepalive(uint64_t idle)
+{
+    keepalive_seconds = (int)((idle + SECOND - 1) / SECOND);
+}
+
 void socket_tune(int descriptor)
 {
+    int idle = keepalive_seconds;
     if (!set_option(descriptor, IPPROTO_TCP, TCP_NODELAY, 1))
         return;
-    set_option(descriptor, SOL_SOCKET, SO_KEEPALIVE, 1);
+    set_option(descriptor, SOL_SOCKET, SO_KEEPALIVE, idle > 0);
 #ifdef TCP_KEEPIDLE
-    set_option(descriptor, IPPROTO_TCP, TCP_KEEPIDLE, KEEPALIVE_IDLE_SECONDS);
-    set_option(descriptor, IPPROTO_TCP, TCP_KEEPINTVL, KEEPALIVE_INTERVAL_SECONDS);
+    if (idle == 0)
+        return;
+    int interval = (idle + KEEPALIVE_PROBES - 1) / KEEPALIVE_PROBES;
+    set_option(descriptor, IPPROTO_TCP, TCP_KEEPIDLE, idle);
+    set_option(descriptor, IPPROTO_TCP, TCP_KEEPINTVL,
+               interval < LONGEST_PROBE_INTERVAL ? interval : LONGEST_PROBE_INTERVAL);
     set_option(descriptor, IPPROTO_TCP, TCP_KEEPCNT, KEEPALIVE_PROBES);
 #endif
 }

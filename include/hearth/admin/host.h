@@ -19,6 +19,7 @@ struct host {
     uint64_t reloads;
     uint64_t reload_failures;
     bool last_reload_failed;
+    bool stopping;
 
     void *context;
     /* Runs `visit` on that worker's thread, and waits for it. */

@@ -7,7 +7,8 @@
 
 #include "hearth/config/arguments.h"
 
-/* Serves until SIGTERM or SIGINT. False if it could not start. */
+/* Serves until SIGTERM or SIGINT, or until a successor has taken over. False if it could not start.
+ */
 bool daemon_run(const struct arguments *arguments, struct error *error);
 
 #endif

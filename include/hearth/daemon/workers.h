@@ -10,8 +10,8 @@
 
 struct workers;
 
-/* NULL on failure. */
-struct workers *workers_start(const struct setup *setup, struct error *error);
+/* See workers_set_overlap. NULL on failure. */
+struct workers *workers_start(const struct setup *setup, bool overlapping, struct error *error);
 /* Ends the threads and closes every client. Accepts NULL. */
 void workers_stop(struct workers *workers);
 
@@ -23,6 +23,12 @@ void workers_call(struct workers *workers, size_t index,
                   void (*visit)(struct proxy *proxy, void *context), void *context);
 
 void workers_configure(struct workers *workers, const struct setup *setup);
+/*
+ * Whether another Hearth may be serving the same ports. Meanwhile the workers run as with
+ * `consistency strict`, whatever the setup says, so that no hit misses a write made through it.
+ */
+void workers_set_overlap(struct workers *workers, bool overlapping);
+void workers_close_resting(struct workers *workers);
 void workers_drain(struct workers *workers);
 size_t workers_count_clients(struct workers *workers);
 struct registry *workers_registry(const struct workers *workers);

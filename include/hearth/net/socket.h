@@ -22,7 +22,9 @@ struct address socket_local(int descriptor);
 /* True for loopback and Unix peers. */
 bool socket_peer_is_local(int descriptor);
 
-/* Turns Nagle's algorithm off and keep-alive on. Harmless on a Unix socket. */
+/* For the whole process, and the connections that are tuned from now on. Zero is off. */
+void socket_set_keepalive(uint64_t idle);
+/* Turns Nagle's algorithm off, and sets keep-alive. Harmless on a Unix socket. */
 void socket_tune(int descriptor);
 
 #endif

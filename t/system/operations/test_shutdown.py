@@ -3,10 +3,12 @@
 import contextlib
 import signal
 import socket
+import time
 
 import pytest
 
-from harness import PATIENT, TIMEOUT, Hearth, wait_until
+from harness import PATIENT, TIMEOUT, Hearth, free_port, wait_until
+from harness.web import fetch
 
 
 def refuses(port):
@@ -41,6 +43,29 @@ def test_the_deadline_or_a_second_signal_ends_the_wait(start_hearth, redis, dead
         assert hearth.process.wait(TIMEOUT) == 0
     assert busy.read_to_end() == b""
     assert "still waiting for replies: 1" in hearth.log()
+
+
+def test_the_delay_fails_readiness_and_serves_until_a_second_signal(start_hearth, redis):
+    port = free_port()
+    hearth = start_hearth(redis, shutdown_delay="600s", metrics_listen=f"127.0.0.1:{port}")
+    early = hearth.connect()
+    wait_until(lambda: fetch(port, "/readyz").status == 200, "readiness")
+    hearth.signal(signal.SIGTERM)
+    wait_until(lambda: fetch(port, "/readyz").status == 503, "readiness to fail")
+    assert fetch(port, "/healthz").status == 200
+    assert [client.call("INCR", "n") for client in (early, hearth.connect())] == [1, 2]
+    hearth.signal(signal.SIGTERM)
+    assert hearth.process.wait(TIMEOUT) == 0
+
+
+@pytest.mark.parametrize("number, delay, least", [(signal.SIGTERM, "300ms", 0.3),
+                                                  (signal.SIGINT, "600s", 0)])
+def test_the_delay_ends_by_itself_and_is_not_for_sigint(start_hearth, redis, number, delay, least):
+    hearth = start_hearth(redis, shutdown_delay=delay)
+    started = time.monotonic()
+    hearth.signal(number)
+    assert hearth.process.wait(TIMEOUT) == 0
+    assert time.monotonic() - started >= least
 
 
 def test_subscribers_and_blocked_clients_are_closed(start_hearth, redis):
