@@ -65,6 +65,8 @@ static size_t edit_distance(struct slice typed, const char *name)
 
 const struct directive *directive_nearest(struct slice typed)
 {
+    if (find_exactly(typed))
+        return find_exactly(typed);
     for (size_t i = 0; i < COUNT_OF(counterparts); i++)
         if (is_named(typed, counterparts[i].theirs))
             return find_exactly(slice_of(counterparts[i].ours));
