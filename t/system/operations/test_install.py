@@ -75,6 +75,9 @@ def test_tarball_and_package(tmp_path, make_server, redis):
     assert list(root.glob("usr/share/doc/hearth/examples/*.yml")), "no alert rules"
     assert "/etc/hearth/hearth.conf" in (root / "DEBIAN/conffiles").read_text()
 
+    scripts = "".join(path.read_text() for path in root.glob("DEBIAN/p*inst"))
+    assert "kill -s USR2" in scripts and "_dh_action=restart" not in scripts
+
     unit = (root / "lib/systemd/system/hearth.service").read_text()
     command = shlex.split(re.search("^ExecStart=(.*)", unit, re.MULTILINE)[1])
     check_main_job(make_server, redis, *(root / path.lstrip("/") for path in command))
