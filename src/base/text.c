@@ -40,3 +40,15 @@ bool text_decode_utf16(struct slice content, struct buffer *text)
     iconv_close(converter);
     return decoded;
 }
+
+bool text_is_utf8(struct slice text)
+{
+    unsigned owed = 0;
+    for (size_t i = 0; i < text.length; i++) {
+        unsigned char byte = (unsigned char)text.data[i];
+        if ((owed > 0) != ((byte & 0xc0) == 0x80))
+            return false;
+        owed = owed ? owed - 1 : (unsigned)((byte >= 0xc0) + (byte >= 0xe0) + (byte >= 0xf0));
+    }
+    return owed == 0;
+}

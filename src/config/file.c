@@ -53,19 +53,6 @@ static bool check_characters(struct slice word, struct error *error)
     return true;
 }
 
-/* Checks only how bytes are grouped, which is enough to tell other encodings apart. */
-static bool is_utf8(struct slice text)
-{
-    unsigned owed = 0;
-    for (size_t i = 0; i < text.length; i++) {
-        unsigned char byte = (unsigned char)text.data[i];
-        if ((owed > 0) != ((byte & 0xc0) == 0x80))
-            return false;
-        owed = owed ? owed - 1 : (unsigned)((byte >= 0xc0) + (byte >= 0xe0) + (byte >= 0xf0));
-    }
-    return owed == 0;
-}
-
 /* Skips spaces. False at the end of the line or at a comment. */
 static bool find_word(struct slice *line)
 {
@@ -100,7 +87,7 @@ static bool take_word(struct reader *reader, const struct directive *directive, 
     const char *start = line->data;
     if (words_next(line, &reader->word) != WORDS_FOUND)
         return error_set(reader->error, "%s: unbalanced quotes", directive->name);
-    if (!is_utf8((struct slice){start, (size_t)(line->data - start)}))
+    if (!text_is_utf8((struct slice){start, (size_t)(line->data - start)}))
         return error_set(reader->error,
                          "%s: this is not UTF-8; save the file so, or write the bytes as \"\\xHH\"",
                          directive->name);

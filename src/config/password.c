@@ -1,5 +1,7 @@
 #include "hearth/config/password.h"
 
+#include <ctype.h>
+
 #include "hearth/base/memory.h"
 #include "hearth/config/text.h"
 #include "hearth/config/value.h"
@@ -29,8 +31,8 @@ static const char *find_fault(struct slice line, struct slice rest)
 {
     if (memchr(line.data, '\0', line.length))
         return "the file holds a NUL byte; if it is UTF-16, save it as UTF-8";
-    while (rest.length)
-        if (text_take_line(&rest).length)
+    for (size_t i = 0; i < rest.length; i++)
+        if (!isspace((unsigned char)rest.data[i]))
             return "the file has several lines; it must hold the password and nothing else";
     return line.length ? NULL : "the file is empty";
 }

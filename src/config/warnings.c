@@ -6,6 +6,7 @@
 
 #include "hearth/base/clock.h"
 #include "hearth/base/memory.h"
+#include "hearth/base/text.h"
 #include "hearth/config/announce.h"
 #include "hearth/config/config.h"
 #include "hearth/config/environment.h"
@@ -266,6 +267,10 @@ static void check_passwords(struct warnings *warnings, const struct config *conf
             WARN(warnings,
                  "%s starts or ends with a space or a line ending, which counts as "
                  "part of it",
+                 row->name);
+        if (!text_is_utf8(password))
+            WARN(warnings,
+                 "%s is not UTF-8, and is used byte for byte; if it is refused, save it as UTF-8",
                  row->name);
     }
     buffer_free(&text);

@@ -13,7 +13,7 @@ static const struct slice spellings[] = {
     BYTES("#a \"b\n"),
     BYTES("#a \"b\r\n"),
     BYTES("#a \"b\r"),
-    BYTES("#a \"b\n\n"),
+    BYTES("#a \"b\n \n\n"),
     BYTES("\xef\xbb\xbf#a \"b\r\n"),
     BYTES("\xff\xfe#\0a\0 \0\"\0b\0\r\0\n\0"),
 };

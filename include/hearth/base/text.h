@@ -11,6 +11,8 @@ struct slice text_take_line(struct slice *rest);
 /* Without its byte order marks. Files get joined together, so any line may have them. */
 struct slice text_skip_marks(struct slice line);
 
+/* Checks only how bytes are grouped, which is enough to tell other encodings apart. */
+bool text_is_utf8(struct slice text);
 /* By its byte order mark. */
 bool text_is_utf16(struct slice content);
 /* Into an empty buffer, as UTF-8. */

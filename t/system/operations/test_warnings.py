@@ -47,6 +47,7 @@ def warnings_for(tmp_path, text, **environment):
     ("invalidation tracking\nupstream-notifications enable", "upstream-notifications has no"),
     ("admin-password hunter2", "admin-password has no effect"),
     ('upstream-password "hunter2\\n"', "upstream-password starts or ends with a space"),
+    ('upstream-password "hunter\\xe9"', "upstream-password is not UTF-8"),
     ("announce-address localhost:7000", "announce-address has no effect"),
     ("present-as cluster\nannounce-address 0.0.0.0:7000", "no client can connect to"),
     ("sentinel-listen 0.0.0.0:26380", "only on loopback"),
