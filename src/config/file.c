@@ -6,7 +6,7 @@
 
 #include "hearth/base/memory.h"
 #include "hearth/base/words.h"
-#include "hearth/config/text.h"
+#include "hearth/config/content.h"
 #include "hearth/config/value.h"
 
 enum {
@@ -166,7 +166,7 @@ static bool read_line(struct reader *reader, struct slice line)
 static bool read_text(struct reader *reader, const char *name, struct slice content)
 {
     struct buffer text = {0};
-    const char *problem = text_decode(content, &text);
+    const char *problem = content_decode(content, &text);
     bool sound = !problem || error_set(reader->error, "%s: %s", name, problem);
     struct slice rest = buffer_slice(&text);
     for (size_t number = 1; sound && rest.length; number++) {
@@ -195,7 +195,7 @@ static bool read_file(struct reader *reader, const char *path)
 {
     struct open_file file = {.outer = reader->file};
     struct buffer content = {0};
-    const char *problem = text_read(path, &content, &file.status);
+    const char *problem = content_read(path, &content, &file.status);
     if (!problem)
         problem = check_nesting(reader, &file);
     reader->file = &file;

@@ -8,7 +8,7 @@ libhearth_a_SOURCES += \
     include/hearth/config/manual.h src/config/manual.c \
     include/hearth/config/password.h src/config/password.c \
     include/hearth/config/settings.h \
-    include/hearth/config/text.h src/config/text.c \
+    include/hearth/config/content.h src/config/content.c \
     include/hearth/config/url.h src/config/url.c \
     include/hearth/config/value.h src/config/value.c src/config/quantity.c src/config/lists.c \
     include/hearth/config/warnings.h src/config/warnings.c

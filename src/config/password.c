@@ -3,7 +3,7 @@
 #include <ctype.h>
 
 #include "hearth/base/memory.h"
-#include "hearth/config/text.h"
+#include "hearth/config/content.h"
 #include "hearth/config/value.h"
 
 static char **twin_of(struct config *config, const struct directive *directive)
@@ -40,7 +40,7 @@ static const char *find_fault(struct slice line, struct slice rest)
 char *password_parse(struct slice content, struct error *error)
 {
     struct buffer text = {0};
-    const char *problem = text_decode(content, &text);
+    const char *problem = content_decode(content, &text);
     struct slice rest = buffer_slice(&text);
     struct slice line = text_skip_marks(text_take_line(&rest));
     if (!problem)
@@ -55,7 +55,7 @@ char *password_parse(struct slice content, struct error *error)
 static char *read_password(const char *path, struct error *error)
 {
     struct buffer content = {0};
-    const char *problem = text_read(path, &content, &(struct stat){0});
+    const char *problem = content_read(path, &content, &(struct stat){0});
     char *password = problem ? NULL : password_parse(buffer_slice(&content), error);
     if (problem)
         error_set(error, "cannot read the file: %s", problem);

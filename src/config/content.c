@@ -1,4 +1,4 @@
-#include "hearth/config/text.h"
+#include "hearth/config/content.h"
 
 #include <errno.h>
 #include <fcntl.h>
@@ -25,7 +25,7 @@ static const char *read_all(int descriptor, struct buffer *content, struct stat 
     return "it is larger than 1 MiB";
 }
 
-const char *text_read(const char *path, struct buffer *content, struct stat *status)
+const char *content_read(const char *path, struct buffer *content, struct stat *status)
 {
     int descriptor = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (descriptor < 0)
@@ -35,7 +35,7 @@ const char *text_read(const char *path, struct buffer *content, struct stat *sta
     return problem;
 }
 
-const char *text_decode(struct slice content, struct buffer *text)
+const char *content_decode(struct slice content, struct buffer *text)
 {
     if (text_is_utf16(content))
         return text_decode_utf16(content, text) ? NULL
