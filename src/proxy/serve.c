@@ -124,9 +124,9 @@ static enum stop run_ahead(struct client *client, struct buffer *input, struct l
         buffer_consume(input, length);
         return STOP_FOR_OTHERS;
     }
-    struct resp_request request;
-    struct job job = lookahead_take(ahead, client, &request);
-    return run_request(client, input, request.consumed, &job);
+    struct job job;
+    lookahead_take(ahead, client, &job);
+    return run_request(client, input, job.request->bytes.length, &job);
 }
 
 static enum stop run_next(struct client *client, struct buffer *input)
@@ -149,7 +149,8 @@ static enum stop run_next(struct client *client, struct buffer *input)
         start_batch(client, buffer_length(input));
     if (request->count == 0)
         return run_request(client, input, request->consumed, NULL);
-    struct job job = job_of(client, request);
+    struct job job;
+    job_identify(&job, client, request);
     return run_request(client, input, request->consumed, &job);
 }
 

@@ -39,6 +39,9 @@ size_t keyspace_memory(const struct keyspace *keyspace)
 
 struct entry *keyspace_find_variant(const struct entry *key, const struct tier_query *query)
 {
+    struct entry *only = family_of(key)->only;
+    if (only)
+        return only->kind == query->command && entry_is_named(only, query->arguments) ? only : NULL;
     return table_find(&family_of(key)->variants, hash_bytes(query->arguments), query->arguments,
                       query->command);
 }
@@ -94,6 +97,7 @@ static void remove_variant(struct keyspace *keyspace, struct holding holding,
     table_remove(&family->variants, holding.reply, hash_bytes(entry_name(holding.reply)));
     keyspace->family_memory += table_memory(&family->variants);
     keyspace->variant_count--;
+    family->only = NULL;
     if (!family_is_large(family))
         list_remove(&family->large);
     dispose(keyspace, holding.reply, reason);
@@ -131,6 +135,7 @@ static void add_variant(struct keyspace *keyspace, struct entry *key, struct ent
     table_insert(&family->variants, variant, hash_bytes(entry_name(variant)));
     keyspace->family_memory += table_memory(&family->variants);
     keyspace->variant_count++;
+    family->only = family->variants.count == 1 ? variant : NULL;
     if (family->variants.count == FAMILY_LARGE)
         list_append(&keyspace->large_families, &family->large);
     if (variant->stored > key->stored)

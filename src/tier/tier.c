@@ -194,6 +194,12 @@ void tier_apply_note(struct tier *tier, const struct tier_note *note, uint64_t n
         note_hit(&tier->keyspace, (struct holding){key, reply}, now);
 }
 
+static inline void prefetch_entry(const struct entry *entry)
+{
+    for (size_t offset = 0; entry && offset < PREFETCH_BYTES; offset += CACHE_LINE)
+        __builtin_prefetch((const char *)entry + offset);
+}
+
 void tier_prefetch(const struct tier *tier, const uint64_t *hashes, size_t count)
 {
     const struct keyspace *keyspace = &tier->keyspace;
@@ -203,10 +209,17 @@ void tier_prefetch(const struct tier *tier, const uint64_t *hashes, size_t count
         __builtin_prefetch(ghosts_bucket(ghosts, hashes[i]), 1);
         churn_prefetch(&keyspace->churn, hashes[i]);
     }
-    for (size_t i = 0; i < count; i++) {
-        const char *entry = (const char *)table_chain(&keyspace->keys, hashes[i]);
-        for (size_t offset = 0; entry && offset < PREFETCH_BYTES; offset += CACHE_LINE)
-            __builtin_prefetch(entry + offset);
+    for (size_t i = 0; i < count; i++)
+        prefetch_entry(table_chain(&keyspace->keys, hashes[i]));
+    /* By now the first have arrived, and say where else their lookups will go. */
+    for (size_t i = 0; count > 2 && i < count; i++) {
+        const struct entry *entry = table_chain(&keyspace->keys, hashes[i]);
+        if (!entry)
+            churn_prefetch(&keyspace->churn, hashes[i]);
+        else if (entry->tag != table_tag(hashes[i]))
+            prefetch_entry(entry->next);
+        else if (entry->is_family)
+            prefetch_entry(family_of(entry)->only);
     }
     /* GCC drops the calls of a function that does nothing but prefetch. */
     atomic_signal_fence(memory_order_seq_cst);

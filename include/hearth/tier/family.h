@@ -14,6 +14,7 @@ enum {
 };
 
 struct family {
+    struct entry *only; /* spares a walk through the table; may be NULL even with one variant */
     struct table variants;
     struct entry *key;
     struct list large; /* its place among the large families */

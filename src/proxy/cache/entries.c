@@ -39,10 +39,12 @@ enum tier_result entries_probe(struct cache_access *access, const struct cache_s
                                struct tier_query *query, uint64_t now, struct tier_hit *hit)
 {
     if (access->is_alone) {
-        struct tier_query probe = *query;
-        probe.scope = scope->numbers[0];
-        probe.is_probe = true;
-        return tier_lookup(access->cache->parts[0].tier, &probe, now, hit);
+        bool is_probe = query->is_probe;
+        query->scope = scope->numbers[0];
+        query->is_probe = true;
+        enum tier_result result = tier_lookup(access->cache->parts[0].tier, query, now, hit);
+        query->is_probe = is_probe;
+        return result;
     }
     clear_copies(access);
     enum tier_result result = peek(access, scope, query, now, hit);

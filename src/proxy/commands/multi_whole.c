@@ -57,7 +57,7 @@ static bool take_job(struct client *client, struct slice *rest, struct job *job)
         request->count == 0 || request->bytes.data != rest->data)
         return false;
     *rest = slice_after(*rest, request->consumed);
-    *job = job_of(client, request);
+    job_identify(job, client, request);
     return true;
 }
 
@@ -75,8 +75,8 @@ static bool add_command(struct outline *outline, const struct job *job)
             return false;
     }
     outline->flags |= job->flags;
-    outline->only_reads &=
-        lookup_is_cacheable(job) && freshness_is_for_caching(proxy, job_argument(job, job->key_at));
+    outline->only_reads &= lookup_is_cacheable(job->command, job->request) &&
+                           freshness_is_for_caching(proxy, job_argument(job, job->key_at));
     outline->keys += job->command->role == ROLE_MGET ? job->request->count - 1 : 1;
     return ++outline->count <= MOST_COMMANDS;
 }

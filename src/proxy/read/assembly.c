@@ -10,6 +10,9 @@
 #include "hearth/resp/writer.h"
 
 #define LARGEST_ASSEMBLY (4 * MEBIBYTE)
+enum {
+    PREFETCHED_KEYS = 32
+};
 
 struct assembly assembly_begin(struct job *job, size_t keys)
 {
@@ -23,42 +26,42 @@ struct assembly assembly_begin(struct job *job, size_t keys)
                              .sampled = (size_t)random_below(&proxy->random, keys)};
 }
 
-enum tier_result assembly_probe_element(struct scope *scope, struct tier_query query,
+enum tier_result assembly_probe_element(struct scope *scope, struct tier_query *query,
                                         struct tier_hit *hit)
 {
     struct proxy *proxy = scope->proxy;
-    enum tier_result result = entries_probe(proxy->cache, scope->stored, &query, proxy->now, hit);
+    enum tier_result result = entries_probe(proxy->cache, scope->stored, query, proxy->now, hit);
     if (result != TIER_ABSENT)
         return result;
-    query = fetch_mget_query(query.key, true);
-    return entries_probe(proxy->cache, scope->stored, &query, proxy->now, hit);
+    struct tier_query other = fetch_mget_query(query->key, true);
+    return entries_probe(proxy->cache, scope->stored, &other, proxy->now, hit);
 }
 
 /* TIER_ABSENT also if the user has yet to show the right to it. */
 static enum tier_result probe(struct scope *scope, const struct command *command,
-                              struct tier_query query, struct tier_hit *hit)
+                              struct tier_query *query, struct tier_hit *hit)
 {
     struct proxy *proxy = scope->proxy;
     const struct rights *rights = &scope->stored->rights;
     bool is_mget = command->role == ROLE_MGET;
     enum tier_result result =
         is_mget ? assembly_probe_element(scope, query, hit)
-                : entries_probe(proxy->cache, scope->stored, &query, proxy->now, hit);
+                : entries_probe(proxy->cache, scope->stored, query, proxy->now, hit);
     bool is_allowed = is_mget ? rights_allow_mget_hit(rights)
-                              : query.command != TIER_PLAIN_GET || rights_allow_get_hit(rights);
+                              : query->command != TIER_PLAIN_GET || rights_allow_get_hit(rights);
     return result == TIER_HIT && !is_allowed ? TIER_ABSENT : result;
 }
 
 static enum progress append_entry(struct assembly *assembly, const struct job *read,
-                                  struct tier_query query)
+                                  struct tier_query *query)
 {
     struct job *job = assembly->job;
     struct proxy *proxy = job->client->proxy;
-    int slot = worker_slot_of(proxy, query.key);
-    struct scope *scope = freshness_find_scope(job, query.key, slot);
+    int slot = worker_slot_of(proxy, query->key);
+    struct scope *scope = freshness_find_scope(job, query->key, slot);
     if (!scope || freshness_rules_out(scope, read->command))
         return PROGRESS_FORWARD;
-    if (request_is_writing(job->client, query.hash)) {
+    if (request_is_writing(job->client, query->hash)) {
         job->reason = &proxy->counters.bypass_order;
         return PROGRESS_FORWARD;
     }
@@ -73,9 +76,9 @@ static enum progress append_entry(struct assembly *assembly, const struct job *r
     buffer_append(&proxy->assembly, hit.reply);
     if (assembly->added++ == assembly->sampled) {
         assembly->sampled_scope = scope;
-        assembly->sampled_key = query.key;
+        assembly->sampled_key = query->key;
         if (verify_is_due(proxy))
-            verify_read(scope, read->command, read->request->bytes, query);
+            verify_read(scope, read->command, read->request->bytes, *query);
     }
     uint64_t fence_after = job->client->life.fence_after;
     if (assembly->keys > 1 && hit.stored_by > fence_after)
@@ -84,7 +87,7 @@ static enum progress append_entry(struct assembly *assembly, const struct job *r
 }
 
 /* A fence is worth waiting for only if no later key is missing. */
-static void add_entry(struct assembly *assembly, const struct job *read, struct tier_query query)
+static void add_entry(struct assembly *assembly, const struct job *read, struct tier_query *query)
 {
     enum progress progress = append_entry(assembly, read, query);
     if (progress != PROGRESS_DONE)
@@ -96,12 +99,27 @@ void assembly_add(struct assembly *assembly, const struct job *read)
     if (assembly->progress == PROGRESS_FORWARD)
         return;
     if (read->command->role != ROLE_MGET) {
-        add_entry(assembly, read, fetch_query(read));
+        struct tier_query query = fetch_query(read);
+        add_entry(assembly, read, &query);
         return;
     }
-    resp_write_array(&read->client->proxy->assembly, read->request->count - 1);
-    for (size_t at = 1; at < read->request->count && assembly->progress != PROGRESS_FORWARD; at++)
-        add_entry(assembly, read, fetch_mget_query(job_argument(read, at), false));
+    struct proxy *proxy = read->client->proxy;
+    size_t keys = read->request->count - 1;
+    resp_write_array(&proxy->assembly, keys);
+    uint64_t hashes[PREFETCHED_KEYS];
+    for (size_t i = 0; i < keys && assembly->progress != PROGRESS_FORWARD; i++) {
+        if (i % PREFETCHED_KEYS == 0) {
+            size_t count = keys - i < PREFETCHED_KEYS ? keys - i : PREFETCHED_KEYS;
+            for (size_t ahead = 0; ahead < count; ahead++)
+                hashes[ahead] = hash_bytes(job_argument(read, 1 + i + ahead));
+            entries_prefetch(proxy->cache, hashes, count);
+        }
+        struct tier_query query = {.hash = hashes[i % PREFETCHED_KEYS],
+                                   .key = job_argument(read, 1 + i),
+                                   .arguments = SLICE(""),
+                                   .command = TIER_PLAIN_GET};
+        add_entry(assembly, read, &query);
+    }
 }
 
 enum progress assembly_end(struct assembly *assembly)

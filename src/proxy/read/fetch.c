@@ -48,18 +48,20 @@ struct fetch {
     struct part parts[];
 };
 
+void fetch_complete_query(struct tier_query *query, const struct command *command,
+                          struct slice bytes)
+{
+    bool is_chosen = command->flags & COMMAND_CHOSEN;
+    size_t after_key = (size_t)(query->key.data - bytes.data) + query->key.length + 2;
+    query->arguments = slice_after(bytes, is_chosen ? 0 : after_key);
+    query->command = is_chosen ? CHOSEN_COMMAND : (uint8_t)(command - command_table);
+}
+
 struct tier_query fetch_query(const struct job *job)
 {
-    struct slice bytes = job->request->bytes;
-    struct slice key = job_argument(job, job->key_at);
-    if (job->flags & COMMAND_CHOSEN)
-        return (struct tier_query){
-            .hash = job->hash, .key = key, .arguments = bytes, .command = CHOSEN_COMMAND};
-    return (struct tier_query){
-        .hash = job->hash,
-        .key = key,
-        .arguments = slice_after(bytes, (size_t)(key.data - bytes.data) + key.length + 2),
-        .command = (uint8_t)(job->command - command_table)};
+    struct tier_query query = {.hash = job->hash, .key = job_argument(job, job->key_at)};
+    fetch_complete_query(&query, job->command, job->request->bytes);
+    return query;
 }
 
 struct tier_query fetch_mget_query(struct slice key, bool other_type)

@@ -17,12 +17,12 @@ enum {
     CLEARED_NODES = 8
 };
 
-static struct resp_request request_of(struct lookahead *ahead, const struct ahead *each)
+static const struct resp_request *request_of(struct lookahead *ahead, const struct ahead *each)
 {
-    return (struct resp_request){.arguments = ahead->arguments + each->first_argument,
-                                 .count = each->argument_count,
-                                 .bytes = each->bytes,
-                                 .consumed = each->bytes.length};
+    ahead->request.arguments = ahead->arguments + each->first_argument;
+    ahead->request.count = each->argument_count;
+    ahead->request.bytes = each->bytes;
+    return &ahead->request;
 }
 
 static bool is_get(const struct slice *arguments, size_t count)
@@ -33,26 +33,30 @@ static bool is_get(const struct slice *arguments, size_t count)
 
 /* Sets its command, key and query. True if one entry may answer it. */
 static bool identify(struct lookahead *ahead, struct ahead *each, struct tier_query *query,
-                     struct client *client)
+                     const struct proxy *proxy)
 {
     const struct slice *arguments = ahead->arguments + each->first_argument;
-    if (is_get(arguments, each->argument_count)) {
-        each->command = &command_table[TIER_PLAIN_GET];
-        each->key_at = 1;
-        each->slot = (int16_t)worker_slot_of(client->proxy, arguments[1]);
-        *query = fetch_mget_query(arguments[1], false);
-        return true;
+    const struct command *command = &command_table[TIER_PLAIN_GET];
+    size_t key_at = 1;
+    bool is_read = is_get(arguments, each->argument_count);
+    if (!is_read) {
+        const struct resp_request *request = request_of(ahead, each);
+        command = catalog_find(&proxy->topology.catalog, request);
+        key_at = command_first_key(command, request);
+        is_read = lookup_is_cacheable(command, request) && command->role != ROLE_MGET;
     }
-    struct resp_request request = request_of(ahead, each);
-    struct job job = job_of(client, &request);
-    bool is_read = lookup_is_cacheable(&job) && job.command->role != ROLE_MGET;
-    each->command = job.command;
-    each->key_at = (uint16_t)job.key_at;
-    each->slot = (int16_t)job.slot;
-    query->hash = job.hash;
-    if (is_read)
-        *query = fetch_query(&job);
-    return is_read;
+    struct slice key = {arguments[key_at].data, arguments[key_at].length};
+    each->command = command;
+    each->key_at = (uint16_t)key_at;
+    each->slot = (int16_t)(key_at ? worker_slot_of(proxy, key) : NO_SLOT);
+    query->hash = key_at ? hash_bytes(key) : 0;
+    if (each->slot != NO_SLOT)
+        __builtin_prefetch(&proxy->topology.slots[each->slot]);
+    if (!is_read)
+        return false;
+    query->key = key;
+    fetch_complete_query(query, command, each->bytes);
+    return proxy->caches_all_keys || freshness_is_for_caching(proxy, key);
 }
 
 bool lookahead_fill(struct lookahead *ahead, struct client *client, struct slice input)
@@ -76,7 +80,7 @@ bool lookahead_fill(struct lookahead *ahead, struct client *client, struct slice
         each->bytes = (struct slice){input.data, length};
         each->first_argument = (uint16_t)used;
         each->argument_count = (uint16_t)words;
-        if (identify(ahead, each, query, client) && freshness_is_for_caching(proxy, query->key))
+        if (identify(ahead, each, query, proxy))
             reads |= UINT32_C(1) << count;
         hashes[count] = query->hash;
         used += words;
@@ -117,7 +121,9 @@ static struct scope *clear(struct lookahead *ahead, size_t at, struct client *cl
     const struct ahead *each = &ahead->requests[at];
     if (!(ahead->reads >> at & 1) || request_may_be_writing(client, ahead->queries[at].hash))
         return NULL;
-    struct scope *scope = find_clear_scope(known, client, each->slot);
+    struct scope *scope = each->slot == NO_SLOT && known->count
+                              ? known->scopes[0]
+                              : find_clear_scope(known, client, each->slot);
     if (!scope || (each->slot != NO_SLOT && !freshness_clears_slot(client, scope, each->slot)) ||
         (each->command != &command_table[TIER_PLAIN_GET] &&
          freshness_rules_out(scope, each->command)))
@@ -180,17 +186,11 @@ size_t lookahead_answer_hits(struct lookahead *ahead, struct client *client, siz
     return count;
 }
 
-struct job lookahead_take(struct lookahead *ahead, struct client *client,
-                          struct resp_request *request)
+void lookahead_take(struct lookahead *ahead, struct client *client, struct job *job)
 {
     const struct ahead *each = &ahead->requests[ahead->next];
-    *request = request_of(ahead, each);
-    return (struct job){.client = client,
-                        .request = request,
-                        .command = each->command,
-                        .flags = command_flags(each->command, request),
-                        .key_at = each->key_at,
-                        .hash = ahead->queries[ahead->next++].hash,
-                        .slot = each->slot,
-                        .reason = &client->proxy->counters.bypass_command};
+    job_start(job, client, request_of(ahead, each), each->command);
+    job->key_at = each->key_at;
+    job->hash = ahead->queries[ahead->next++].hash;
+    job->slot = each->slot;
 }

@@ -125,19 +125,15 @@ static enum progress serve_one(struct job *job)
     return PROGRESS_DONE;
 }
 
-static bool has_one_key(const struct job *job)
+bool lookup_is_cacheable(const struct command *command, const struct resp_request *request)
 {
-    const struct command_keys *keys = &job->command->keys;
+    const struct command_keys *keys = &command->keys;
+    if (!(command->flags & COMMAND_CACHED) || !command_arity_fits(command, request->count) ||
+        request->count <= (size_t)keys->first)
+        return false;
     if (keys->more == MORE_COUNTED)
-        return slice_equal(job_argument(job, (size_t)keys->count_at), SLICE("1"));
-    return keys->last == keys->first || job->request->count == 2;
-}
-
-bool lookup_is_cacheable(const struct job *job)
-{
-    return (job->flags & COMMAND_CACHED) && job->key_at &&
-           command_arity_fits(job->command, job->request->count) &&
-           (job->command->role == ROLE_MGET || has_one_key(job));
+        return slice_equal(request->arguments[keys->count_at], SLICE("1"));
+    return command->role == ROLE_MGET || keys->last == keys->first || request->count == 2;
 }
 
 enum progress lookup_conclude(struct job *job, enum progress progress)
@@ -151,7 +147,7 @@ enum progress lookup_conclude(struct job *job, enum progress progress)
 
 enum progress lookup_serve(struct job *job)
 {
-    if (!lookup_is_cacheable(job))
+    if (!lookup_is_cacheable(job->command, job->request))
         return PROGRESS_FORWARD;
     return lookup_conclude(job, job->command->role == ROLE_MGET ? mget_serve(job) : serve_one(job));
 }

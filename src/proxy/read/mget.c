@@ -24,7 +24,7 @@ static struct fetch *consider_key(const struct job *job, struct scope *scope, si
     struct tier_hit hit;
     bool wanted = false;
     /* If all are there but not allowed yet, one is fetched, to see if they are. */
-    if (assembly_probe_element(scope, query, &hit) == TIER_HIT ||
+    if (assembly_probe_element(scope, &query, &hit) == TIER_HIT ||
         entries_find_or_lock(proxy->cache, scope->stored, &query, proxy->now, &hit) == TIER_HIT) {
         if (fetch || rights_allow_mget_hit(&scope->stored->rights))
             return fetch;

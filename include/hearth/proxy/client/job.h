@@ -31,22 +31,29 @@ struct job {
     bool privately; /* as route_decide has it */
 };
 
-static inline struct job job_of(struct client *client, const struct resp_request *request)
+/* It is filled in where it lies, since copying what has just been written stalls a processor. */
+static inline void job_start(struct job *job, struct client *client,
+                             const struct resp_request *request, const struct command *command)
 {
-    struct proxy *proxy = client->proxy;
-    const struct command *command = catalog_find(&proxy->topology.catalog, request);
-    struct job job = {.client = client,
-                      .request = request,
-                      .command = command,
-                      .flags = command_flags(command, request),
-                      .key_at = command_first_key(command, request),
-                      .slot = NO_SLOT,
-                      .reason = &proxy->counters.bypass_command};
-    if (job.key_at) {
-        job.hash = hash_bytes(request->arguments[job.key_at]);
-        job.slot = worker_slot_of(proxy, request->arguments[job.key_at]);
+    *job = (struct job){0};
+    job->client = client;
+    job->request = request;
+    job->command = command;
+    job->flags = command_flags(command, request);
+    job->slot = NO_SLOT;
+    job->reason = &client->proxy->counters.bypass_command;
+}
+
+/* The same, and finds its command and its key. */
+static inline void job_identify(struct job *job, struct client *client,
+                                const struct resp_request *request)
+{
+    job_start(job, client, request, catalog_find(&client->proxy->topology.catalog, request));
+    job->key_at = command_first_key(job->command, request);
+    if (job->key_at) {
+        job->hash = hash_bytes(request->arguments[job->key_at]);
+        job->slot = worker_slot_of(client->proxy, request->arguments[job->key_at]);
     }
-    return job;
 }
 
 static inline struct slice job_argument(const struct job *job, size_t position)

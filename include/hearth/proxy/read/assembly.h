@@ -31,7 +31,7 @@ void assembly_add(struct assembly *assembly, const struct job *read);
 enum progress assembly_end(struct assembly *assembly);
 
 /* Looks for one key of an MGET. */
-enum tier_result assembly_probe_element(struct scope *scope, struct tier_query query,
+enum tier_result assembly_probe_element(struct scope *scope, struct tier_query *query,
                                         struct tier_hit *hit);
 
 #endif

@@ -9,7 +9,10 @@
 #include "hearth/proxy/client/job.h"
 #include "hearth/proxy/pool/scope.h"
 
-/* The name under which a single-key read's reply is stored. */
+/* Sets what, beside its key and hash, names the stored reply to a single-key read in `bytes`. */
+void fetch_complete_query(struct tier_query *query, const struct command *command,
+                          struct slice bytes);
+/* The whole of that name. */
 struct tier_query fetch_query(const struct job *job);
 /*
  * The name for one key of an MGET. That is GET's own, unless the key holds another type: then

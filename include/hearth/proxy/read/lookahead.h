@@ -26,8 +26,9 @@ struct ahead {
 struct lookahead {
     size_t next;
     size_t count;
-    size_t misses;  /* in a row */
-    uint32_t reads; /* a bit for each request that one entry may answer */
+    size_t misses;               /* in a row */
+    uint32_t reads;              /* a bit for each request that one entry may answer */
+    struct resp_request request; /* the one in hand; it has no storage of its own */
     struct ahead requests[LOOKAHEAD_REQUESTS];
     struct tier_query queries[LOOKAHEAD_REQUESTS]; /* of the others, just the hash is set */
     struct slice arguments[LOOKAHEAD_ARGUMENTS];
@@ -43,8 +44,7 @@ bool lookahead_fill(struct lookahead *ahead, struct client *client, struct slice
 /* Answers the hits that come next. Returns how many there were, and sets how many bytes they took.
  */
 size_t lookahead_answer_hits(struct lookahead *ahead, struct client *client, size_t *length);
-/* Takes the next request, which it sets `request` to. */
-struct job lookahead_take(struct lookahead *ahead, struct client *client,
-                          struct resp_request *request);
+/* Takes the next request, and starts the job for it. */
+void lookahead_take(struct lookahead *ahead, struct client *client, struct job *job);
 
 #endif

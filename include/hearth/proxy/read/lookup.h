@@ -5,7 +5,7 @@
 #include "hearth/proxy/client/job.h"
 
 /* Whether it is a read of one key, or an MGET, with the arguments that it needs. */
-bool lookup_is_cacheable(const struct job *job);
+bool lookup_is_cacheable(const struct command *command, const struct resp_request *request);
 /* For a job that has looked in the tier, with this result. Returns what is to become of it. */
 enum progress lookup_conclude(struct job *job, enum progress progress);
 /*
