@@ -57,6 +57,7 @@ examplesdir = $(docdir)/examples
 dist_examples_DATA = etc/hearth.conf etc/hearth.service
 
 EXTRA_DIST += README.md dev setup.cfg .ci/run .clang-format .clang-tidy
+EXTRA_DIST += Containerfile .dockerignore
 
 # These go into the tarball whole, but for what running the tests leaves in them.
 whole_folders = debian docs etc t/clients t/fuzz/corpus t/system
