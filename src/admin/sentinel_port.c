@@ -10,7 +10,8 @@
 #define MOST_SUBSCRIPTION_BYTES (4 * KIBIBYTE)
 
 enum {
-    LONGEST_QUOTE = 128
+    LONGEST_QUOTE = 128,
+    MOST_SUBSCRIPTIONS = 32
 };
 
 static const char *primary_name(const struct call *call)
@@ -167,7 +168,9 @@ static void change_subscriptions(const struct call *call, const char *verb)
         leave_all(call, verb, names);
     for (size_t i = 0; i < call->count; i++) {
         struct slice name = call->arguments[i];
-        if (is_wanted && buffer_length(names) + name.length > MOST_SUBSCRIPTION_BYTES) {
+        bool is_full = buffer_length(names) + name.length > MOST_SUBSCRIPTION_BYTES ||
+                       count_subscriptions(call->caller) >= MOST_SUBSCRIPTIONS;
+        if (call->count > MOST_SUBSCRIPTIONS || (is_wanted && is_full)) {
             resp_write_error(call->out, "ERR Hearth's Sentinel port takes no more subscriptions");
             call->caller->leaving = true;
             return;

@@ -63,7 +63,7 @@ static void start_batch(struct client *client, size_t length)
 static bool may_run_more(const struct client *client)
 {
     return client_is_active(client) && !client->queue.holds[HOLD_ALL] &&
-           client->queue.count < client->queue.window &&
+           client->queue.count + client->queue.extra_weight < client->queue.window &&
            client->queue.request_bytes < MOST_REQUEST_BYTES;
 }
 

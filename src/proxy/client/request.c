@@ -86,6 +86,12 @@ void request_hold(struct request *request, enum hold hold)
     request->client->queue.holds[hold]++;
 }
 
+void request_weigh(struct request *request, uint16_t weight)
+{
+    request->extra_weight = (uint16_t)(weight - 1);
+    request->client->queue.extra_weight += request->extra_weight;
+}
+
 void request_block(struct request *request)
 {
     request->client->queue.blocked = true;
@@ -196,10 +202,13 @@ static void show(struct request *request, struct slice bytes)
 {
     struct client *client = request->client;
     struct client_queue *queue = &client->queue;
-    if (bytes.length * queue->window > WINDOW_BYTES)
-        queue->window = bytes.length < WINDOW_BYTES ? WINDOW_BYTES / bytes.length : 1;
-    else if (queue->window < WIDEST_WINDOW && !request->precedes_pushes)
-        queue->window++;
+    size_t weight = 1U + request->extra_weight;
+    size_t each = request->extra_weight ? bytes.length / weight : bytes.length;
+    if (!request->precedes_pushes)
+        queue->window =
+            queue->window + weight < WIDEST_WINDOW ? queue->window + weight : WIDEST_WINDOW;
+    if (each * queue->window > WINDOW_BYTES)
+        queue->window = each < WINDOW_BYTES ? WINDOW_BYTES / each : 1;
     request->precedes_pushes = true;
     if (request->muted || client_is_closed(client) || bytes.length == 0)
         return;
@@ -229,6 +238,7 @@ static void advance_queue(struct client *client)
             release_bytes(client, &request->followers);
         queue->oldest = request->next;
         queue->count--;
+        queue->extra_weight -= request->extra_weight;
         destroy(request);
         if (last)
             request_orphan_all(client);
@@ -238,7 +248,7 @@ static void advance_queue(struct client *client)
     if (queue->oldest)
         return;
     static const unsigned no_holds[HOLD_KINDS];
-    ASSERT(!queue->count && !queue->request_bytes && !queue->held_bytes &&
+    ASSERT(!queue->count && !queue->extra_weight && !queue->request_bytes && !queue->held_bytes &&
            memcmp(queue->holds, no_holds, sizeof no_holds) == 0);
     queue->blocked = false;
     queue->written = 0;

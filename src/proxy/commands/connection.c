@@ -1,5 +1,6 @@
 #include "hearth/proxy/commands/connection.h"
 
+#include "hearth/proxy/commands/presentation.h"
 #include <inttypes.h>
 #include <limits.h>
 
@@ -162,7 +163,12 @@ void connection_apply(const struct request *request, struct slice command, struc
     struct resp_request *parsed = &client->proxy->reparsed;
     ASSERT(command.length > 0);
     resp_parse_trusted(command, parsed);
-    const struct step *step = find_step(command_find(parsed), parsed);
+    const struct command *row = command_find(parsed);
+    if (command_is(row, TRAIT_REPEATABLE)) {
+        presentation_filter(request, row, reply, out);
+        return;
+    }
+    const struct step *step = find_step(row, parsed);
     /* The upstream has never heard of the addresses of Hearth's clients. */
     bool accepted = !resp_is_error(reply) || (step == &steps[ROLE_CLIENT_KILL] &&
                                               resp_error_is(reply, "ERR No such client"));

@@ -37,6 +37,7 @@ struct question {
     enum login_question kind;
     struct memo memo;
     bool is_repeatable;
+    bool has_followed;
     struct buffer bytes;
 };
 
@@ -292,7 +293,7 @@ static void sort_arrival(struct login_queue *queue, struct question *question,
                          const struct node *node)
 {
     list_remove(&question->turn);
-    if (give_up(question->request, node) || recall(question))
+    if (give_up(question->request, node) || (question->has_followed && recall(question)))
         return;
     if (needs_password_link(question)) {
         list_append(&queue->waiting, &question->turn);
@@ -363,6 +364,7 @@ void login_queue_ask(struct request *request, enum login_question kind, struct s
 
     struct question **leader = leader_for(question);
     if (is_remembered(question) && *leader && memo_is_same(&(*leader)->memo, &question->memo)) {
+        question->has_followed = true;
         list_append(&(*leader)->followers, &question->turn);
         return;
     }

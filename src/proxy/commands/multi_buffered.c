@@ -2,6 +2,7 @@
 
 #include "hearth/proxy/client/transaction.h"
 #include "hearth/proxy/cluster/redirect.h"
+#include "hearth/proxy/commands/presentation.h"
 #include "hearth/proxy/route/binding.h"
 #include "hearth/proxy/route/forward.h"
 #include "hearth/proxy/route/route.h"
@@ -153,8 +154,9 @@ static void send_transaction(struct request *request, struct link *link)
 
 static struct slice apply_exec(struct request *request, struct slice reply, struct buffer *out)
 {
-    (void)out;
     if (request->client) {
+        reply = presentation_filter_transaction(
+            request, buffer_slice(&request->client->transaction.commands), reply, out);
         forward_settle_transaction(request, reply);
         end_transaction(request->client, resp_is_error(reply) ? NULL : binding_link_of(request));
     }

@@ -2,6 +2,7 @@
 
 #include "hearth/base/assert.h"
 #include "hearth/proxy/cluster/redirect.h"
+#include "hearth/proxy/commands/presentation.h"
 #include "hearth/proxy/read/assembly.h"
 #include "hearth/proxy/read/fetch.h"
 #include "hearth/proxy/read/freshness.h"
@@ -13,7 +14,8 @@
 
 #define LARGEST_TRANSACTION MEBIBYTE
 enum {
-    MOST_COMMANDS = 4096
+    MOST_COMMANDS = 4096,
+    WRITES_PER_READ = 16 /* in a client's window, since their replies are seldom large */
 };
 
 /* What lies between MULTI and EXEC. */
@@ -22,9 +24,11 @@ struct outline {
     struct slice rest; /* of the batch, after EXEC */
     const struct command *exec;
     size_t count;
+    size_t writes;
     size_t keys; /* if it only reads */
     unsigned flags;
     int slot;
+    bool is_filtered;
     bool only_reads; /* and each read may be cached */
 };
 
@@ -40,9 +44,10 @@ struct whole {
     struct slice body; /* until it has been sent */
     struct memo right; /* of the user, to MULTI and EXEC */
     bool only_reads;
+    bool is_filtered;
     bool is_open; /* MULTI was accepted */
     struct buffer replies;
-    struct buffer objection; /* the first error while commands were queued */
+    struct buffer objection; /* the first error while commands were queued, or a redirect */
     size_t count;
     struct step steps[];
 };
@@ -75,6 +80,8 @@ static bool add_command(struct outline *outline, const struct job *job)
             return false;
     }
     outline->flags |= job->flags;
+    outline->writes += (job->flags & (COMMAND_WRITES | COMMAND_SCRIPT)) == COMMAND_WRITES;
+    outline->is_filtered |= presentation_filters(proxy, job->command);
     outline->only_reads &= lookup_is_cacheable(job->command, job->request) &&
                            freshness_is_for_caching(proxy, job_argument(job, job->key_at));
     outline->keys += job->command->role == ROLE_MGET ? job->request->count - 1 : 1;
@@ -133,6 +140,19 @@ static struct buffer take_replies(struct whole *whole)
     return replies;
 }
 
+static bool is_redirect(const struct whole *whole, struct slice reply)
+{
+    return whole->request->proxy->routing->has_slots && redirect_is_one(reply);
+}
+
+static void note_objection(struct whole *whole, struct slice reply)
+{
+    if (is_redirect(whole, reply) && !is_redirect(whole, buffer_slice(&whole->objection)))
+        buffer_clear(&whole->objection);
+    if (resp_is_error(reply) && buffer_length(&whole->objection) == 0)
+        buffer_append(&whole->objection, reply);
+}
+
 /* If MULTI is refused, the commands run one by one, as they would on a direct connection. */
 static void on_step(struct call *call, struct slice reply, enum outcome outcome)
 {
@@ -142,10 +162,9 @@ static void on_step(struct call *call, struct slice reply, enum outcome outcome)
         return;
     if (step == whole->steps)
         whole->is_open = !resp_is_error(reply);
-    else if (whole->is_open && resp_is_error(reply) && buffer_length(&whole->objection) == 0)
-        buffer_append(&whole->objection, reply);
-    bool is_astray =
-        !whole->is_open && whole->request->proxy->routing->has_slots && redirect_is_one(reply);
+    else if (whole->is_open)
+        note_objection(whole, reply);
+    bool is_astray = !whole->is_open && is_redirect(whole, reply);
     add_reply(whole,
               is_astray ? SLICE("-ERR Hearth has not run this, as its slot is moving\r\n") : reply);
 }
@@ -169,6 +188,16 @@ static bool is_left_open(const struct whole *whole, struct slice reply)
                               slice_starts_with(reply, SLICE("+")));
 }
 
+static void add_results(struct whole *whole, struct slice reply)
+{
+    struct buffer filtered = {0};
+    struct slice body = buffer_slice(&whole->request->bytes);
+    add_reply(whole, whole->is_filtered
+                         ? presentation_filter_transaction(whole->request, body, reply, &filtered)
+                         : reply);
+    buffer_free(&filtered);
+}
+
 /* It is judged by its first error, such as a redirect, which means that none of it has run. */
 static void on_executed(struct call *call, struct slice reply, enum outcome outcome)
 {
@@ -185,6 +214,8 @@ static void on_executed(struct call *call, struct slice reply, enum outcome outc
     if (whole->only_reads && has_run)
         memo_keep(request->proxy, &whole->right, SLICE("+OK\r\n"));
 
+    if (is_answered)
+        note_objection(whole, reply);
     struct buffer objection = whole->objection;
     whole->objection = (struct buffer){0};
     struct slice verdict = reply;
@@ -192,8 +223,8 @@ static void on_executed(struct call *call, struct slice reply, enum outcome outc
         verdict = SLICE("+some of it may have run\r\n");
     else if (is_answered && objection.data)
         verdict = buffer_slice(&objection);
-    if (is_answered && !(request->proxy->routing->has_slots && redirect_is_one(verdict))) {
-        add_reply(whole, reply);
+    if (is_answered && !is_redirect(whole, verdict)) {
+        add_results(whole, reply);
     } else {
         struct buffer unwanted = take_replies(whole);
         buffer_free(&unwanted);
@@ -264,7 +295,12 @@ static enum progress forward_whole(const struct job *multi, const struct outline
                       .slot = outline->slot,
                       .missed = multi->missed,
                       .filter = show_replies};
-    if (!route_decide(&job))
+    /* All its replies come at once, so one that is wider than the window would hold up others. */
+    const struct client_queue *queue = &job.client->queue;
+    size_t weight = outline->count - outline->writes + outline->writes / WRITES_PER_READ;
+    job.flags |= weight > queue->window ? COMMAND_ALONE : 0;
+    if ((queue->oldest && queue->count + queue->extra_weight + weight > queue->window) ||
+        !route_decide(&job))
         return PROGRESS_WAIT;
     size_t count = 1 + outline->count;
     struct whole *whole = memory_allocate(sizeof *whole + count * sizeof(struct step));
@@ -273,7 +309,11 @@ static enum progress forward_whole(const struct job *multi, const struct outline
                             .body = outline->body,
                             .right = *right,
                             .only_reads = outline->only_reads,
+                            .is_filtered = outline->is_filtered,
                             .count = count};
+    request_weigh(request, (uint16_t)(weight ? weight : 1));
+    if (outline->is_filtered && !request->bytes.data)
+        buffer_append(&request->bytes, outline->body);
     request->context = whole;
     request->send = send_whole;
     request->call.done = on_executed;

@@ -40,10 +40,8 @@ static bool hide_address(struct slice name, const struct address *own, struct bu
     return true;
 }
 
-static struct slice filter_info(struct request *request, struct slice reply, struct buffer *out)
+static void filter_info(const struct request *request, struct slice reply, struct buffer *out)
 {
-    if (resp_is_error(reply) || !request->client)
-        return reply;
     const char *mode = presentation_mode(request->proxy);
     bool hides = announce_is_wanted(request->proxy->config);
     struct address own = hides ? announced_to(request->client) : (struct address){0};
@@ -60,16 +58,13 @@ static struct slice filter_info(struct request *request, struct slice reply, str
     }
     resp_write_text(out, buffer_slice(&text), reply.data[0] == '=' ? 3 : 2);
     buffer_free(&text);
-    return buffer_slice(out);
 }
 
 /* A primary lists its replicas, and a replica names its primary. */
-static struct slice filter_role(struct request *request, struct slice reply, struct buffer *out)
+static void filter_role(const struct request *request, struct slice reply, struct buffer *out)
 {
     struct slice rest = reply;
-    struct resp_value header = resp_read(&rest);
-    if (!request->client || header.type != RESP_AGGREGATE || header.number < 3)
-        return reply;
+    resp_read(&rest);
     bool is_primary = slice_is(resp_read(&rest).text, "master");
     if (is_primary)
         resp_skip(&rest);
@@ -82,6 +77,50 @@ static struct slice filter_role(struct request *request, struct slice reply, str
         resp_skip(&rest);
         resp_write_bulk(out, slice_of(own.host));
         resp_write_integer(out, own.port);
+    }
+    buffer_append(out, rest);
+}
+
+bool presentation_filters(const struct proxy *proxy, const struct command *command)
+{
+    if (command->role == ROLE_INFO)
+        return presentation_mode(proxy) || announce_is_wanted(proxy->config);
+    return command->role == ROLE_REPLICATION && announce_is_wanted(proxy->config);
+}
+
+void presentation_filter(const struct request *request, const struct command *command,
+                         struct slice reply, struct buffer *out)
+{
+    struct resp_value header = resp_peek(reply);
+    if (request->client && command->role == ROLE_INFO && header.type == RESP_TEXT)
+        filter_info(request, reply, out);
+    else if (request->client && header.type == RESP_AGGREGATE && header.number >= 3)
+        filter_role(request, reply, out);
+    else
+        buffer_append(out, reply);
+}
+
+static struct slice filter_reply(struct request *request, struct slice reply, struct buffer *out)
+{
+    presentation_filter(request, request->command, reply, out);
+    return buffer_slice(out);
+}
+
+struct slice presentation_filter_transaction(const struct request *request, struct slice commands,
+                                             struct slice reply, struct buffer *out)
+{
+    struct resp_request *parsed = &request->proxy->reparsed;
+    struct slice rest = reply;
+    if (resp_read(&rest).type != RESP_AGGREGATE)
+        return reply;
+    buffer_append(out, (struct slice){reply.data, reply.length - rest.length});
+    while (commands.length && rest.length) {
+        resp_parse_trusted(resp_skip(&commands), parsed);
+        const struct command *command = command_find(parsed);
+        if (command && presentation_filters(request->proxy, command))
+            presentation_filter(request, command, resp_skip(&rest), out);
+        else
+            buffer_append(out, resp_skip(&rest));
     }
     buffer_append(out, rest);
     return buffer_slice(out);
@@ -217,11 +256,8 @@ static enum progress answer_as_node(struct job *job)
 enum progress presentation_intercept(struct job *job)
 {
     const struct proxy *proxy = job->client->proxy;
-    enum command_role role = job->command->role;
-    if (role == ROLE_INFO && (presentation_mode(proxy) || announce_is_wanted(proxy->config)))
-        job->filter = filter_info;
-    if (role == ROLE_REPLICATION && announce_is_wanted(proxy->config))
-        job->filter = filter_role;
+    if (presentation_filters(proxy, job->command))
+        job->filter = filter_reply;
     return command_is(job->command, TRAIT_OF_CLUSTER) && is_shown_as_cluster(proxy)
                ? answer_as_node(job)
                : PROGRESS_FORWARD;

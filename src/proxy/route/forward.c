@@ -16,10 +16,16 @@ static void settle_writes(struct request *request, struct write_set *writes, boo
     write_set_free(writes);
 }
 
+/* An ordinary command whose reply is changed on its way to the client. */
+static bool is_presented(const struct request *request)
+{
+    return request->filter && command_is(request->command, TRAIT_REPEATABLE);
+}
+
 /* It takes effect at EXEC, whose reply has its own as an element. */
 static void note_queued(struct request *request)
 {
-    bool kept = command_is(request->command, TRAIT_SESSION);
+    bool kept = command_is(request->command, TRAIT_SESSION) || is_presented(request);
     transaction_queue(request->client, &request->writes,
                       kept ? buffer_slice(&request->bytes) : SLICE(""));
 }
@@ -263,7 +269,8 @@ struct request *forward_prepare(const struct job *job)
         forward_begin_write(request, job);
     add_holds(request, job);
     if (job->exclusive || command_is(job->command, TRAIT_EXCLUSIVE) ||
-        client->proxy->routing->keeps_bytes || request_is_repeatable(request))
+        client->proxy->routing->keeps_bytes || is_presented(request) ||
+        request_is_repeatable(request))
         buffer_append(&request->bytes, job->request->bytes);
     return request;
 }

@@ -3,7 +3,7 @@
 import pytest
 
 from harness import free_port, prove_cached, wait_until
-from harness.cluster import slot_of
+from harness.cluster import Cluster, slot_of
 from harness.conversation import assert_same_conversation, commands
 from harness.freshness import is_error
 
@@ -48,6 +48,22 @@ def test_no_upstream_s_address_is_told(start_hearth, start_redis, redis, in_fron
     assert client.call("CLUSTER", "SLOTS")[0][2][:2] == [b"cache.example", 7000]
 
 
+@pytest.mark.parametrize("way", ["whole", "stepwise", "stepwise over a cluster"])
+def test_nor_in_a_transaction(start_hearth, start_redis, way):
+    if "cluster" in way:
+        hearth = start_hearth(Cluster(start_redis, replicas=False).primaries,
+                              upstream_mode="cluster", present_as="cluster")
+    else:
+        hearth = start_hearth(start_redis(), present_as="cluster")
+    client = hearth.connect()
+    if way != "whole":
+        client.call("MULTI")
+    script = commands("MULTI; INCR n; INFO server; ECHO tcp_port:1; EXEC")[way != "whole":]
+    count, info, text = client.pipeline(script)[-1]
+    assert (count, text) == (1, b"tcp_port:1")
+    assert f"tcp_port:{hearth.port}\r".encode() in info and b"_mode:cluster" in info
+
+
 @pytest.fixture
 def start_sentinel(start_hearth, redis):
     def start(**directives):
@@ -74,6 +90,12 @@ def test_the_sentinel_port_is_no_admin_port(start_sentinel):
     assert sentinel.pipeline(commands("AUTH guess; AUTH secret")) == ["OK"] * 2
     assert all(is_error(reply, "ERR unknown command") for reply in sentinel.pipeline(
         commands("PURGE; CONFIG GET *; GET k; SENTINEL failover mymaster")))
+
+
+def test_its_subscriptions_are_few(start_sentinel):
+    sentinel = start_sentinel()[1]
+    assert sentinel.error("UNSUBSCRIBE", *range(1000)).endswith("no more subscriptions")
+    assert sentinel.read_to_end() == b""
 
 
 def test_its_subscriptions_are_counted_as_redis_counts_them(start_sentinel, redis, protocol):

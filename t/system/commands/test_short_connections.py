@@ -1,5 +1,7 @@
 """A connection for each request: remembered logins and greetings, and logins side by side."""
 
+import time
+
 import pytest
 
 from harness import PATIENT, CommandCounts, encode, prove_cached, wait_until
@@ -80,6 +82,14 @@ def test_a_removed_password_stops_working(start_hearth, redis, change, login, th
         pass_the_bound()
     for _ in range(2):
         assert is_error(visit(hearth, login)[0], ("WRONGPASS", "NOAUTH"))
+
+
+def test_one_client_renews_a_login_before_it_lapses(start_hearth, redis):
+    hearth = start_hearth(redis, max_staleness="4s")
+    visit(hearth, "AUTH app pw")
+    started, counts = time.monotonic(), CommandCounts(redis)
+    wait_until(lambda: visit(hearth, "AUTH app pw") and counts["auth"], "the login to be renewed")
+    assert time.monotonic() < started + 3.8
 
 
 def test_every_failed_login_goes_upstream(start_hearth, redis):

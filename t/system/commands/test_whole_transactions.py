@@ -54,6 +54,17 @@ def test_it_needs_no_connection_of_its_own(hearth, redis):
     assert hearth.info()["private_connections"] == 0
 
 
+def test_a_wide_one_cannot_take_the_shared_link_down(start_redis, start_hearth):
+    redis = start_redis(client_output_buffer_limit="normal 16mb 0 0")
+    hearth = start_hearth(redis, **PATIENT)
+    client, bystander = hearth.connect(), hearth.connect()
+    redis.call("SET", "large", "x" * 128 * 1024)
+    link = bystander.call("CLIENT", "INFO") and {row["id"] for row in redis.client_list()}
+    client.write(requests("MULTI; " + "GET large; " * 200 + "EXEC"))
+    assert client.read_to_end() == b""
+    assert link <= {row["id"] for row in redis.client_list()}
+
+
 def test_its_writes_are_seen_at_once(start_relayed, relay):
     hearth = start_relayed(**PATIENT)
     writer, reader = hearth.connect(), hearth.connect()
@@ -129,6 +140,8 @@ def test_over_a_cluster_it_follows_its_slot_whole(start_redis, start_hearth):
     move = cluster.begin_move("{t}a")
     move.migrate("{t}a", "{t}b")
     assert client.pipeline(commands(f"MULTI; {writes}; EXEC")) == ["OK", "QUEUED", "QUEUED", [2, 2]]
+    replies = client.pipeline(commands("MULTI; SET {t}b; INCR {t}a; EXEC"))
+    assert replies[2] == "QUEUED" and is_error(replies[3], "EXECABORT")
     move.finish()
     assert transact(client, writes) == [3, 3]
     assert hearth.info()["private_connections"] == 0

@@ -68,6 +68,7 @@ struct client_queue {
     struct request *oldest;
     struct request *newest;
     size_t count;
+    size_t extra_weight; /* of those that count as several in the window */
     size_t window;
     size_t request_bytes;
     size_t held_bytes;     /* of replies that wait for an earlier one */

@@ -42,6 +42,7 @@ struct request {
     bool muted;
     bool may_have_run;
     bool is_observed_hit;
+    uint16_t extra_weight; /* it stands for this many more requests */
     size_t size;
     struct write_set writes;
     struct buffer bytes;  /* a copy, if it may be resent or read again */
@@ -77,6 +78,8 @@ struct request *request_create(struct client *client, const struct command *comm
 void request_set_state(struct request *request, enum request_state state);
 /* Until it is answered. Harmless if it has that hold already, or no client. */
 void request_hold(struct request *request, enum hold hold);
+/* It counts as this many in the client's window, since its reply is that many in one. */
+void request_weigh(struct request *request, uint16_t weight);
 /* The client counts as blocked until its queue is empty. */
 void request_block(struct request *request);
 /* For each key among its `writes`. */
