@@ -2,8 +2,8 @@
 
 import statistics
 import time
-from collections.abc import Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, fields
 
 import contenders
@@ -42,22 +42,44 @@ class Result:
 Results = dict[str, Result]  # by contender
 
 
+@contextmanager
+def unlimited(contender: Contender) -> Iterator[None]:
+    """Hearth would take a bulk load for a reason to step aside, and reading all keys for a scan."""
+    if not contender.admin_port:
+        yield
+        return
+    name = "upstream-overhead-limit"
+    limit = wire.call(contender.admin_port, "CONFIG", "GET", name)
+    wire.call(contender.admin_port, "CONFIG", "SET", name, "off")
+    yield
+    wire.call(contender.admin_port, "CONFIG", "SET", name, limit)
+
+
 def prepare(contender: Contender, rivals: int) -> None:
     """
     Brings a tier to its steady state. Reading every key stands in for the long time that the
-    rare ones take to arrive; the workload then evicts and invalidates its share.
+    rare ones take to arrive; the workload then evicts and invalidates its share, at last under
+    the settings that are measured.
     """
     workload = contender.workload
-    if contender.redis_port:
-        generator.populate(contender)
-    if contender.admin_port and workload.writes < 1:
+    is_read = contender.admin_port and workload.writes < 1
+
+    def warm_up() -> None:
+        generator.drive(contender, generator.BULK_SECONDS, connections=50, seed=0,
+                        requests=min(WARM_UP_VISITS * workload.keys, LONGEST_WARM_UP),
+                        pipeline=max(workload.pipeline, 16), **generator.CLOSED_LOOP)
+
+    with unlimited(contender):
+        if contender.redis_port:
+            generator.populate(contender)
+        if not is_read:
+            return
         # It is idle during the others' turns, and must not age for that time.
         wire.call(contender.admin_port, "CONFIG", "SET", "cache-max-age", f"{60 * rivals}s")
         if workload.fits_in_tier():
             generator.fill_tier(contender, connections=1, pipeline=256)
-        generator.drive(contender, generator.BULK_SECONDS, connections=50, seed=0,
-                        requests=min(WARM_UP_VISITS * workload.keys, LONGEST_WARM_UP),
-                        pipeline=max(workload.pipeline, 16), **generator.CLOSED_LOOP)
+        warm_up()
+    warm_up()
 
 
 def start_recording(contender: Contender) -> None:

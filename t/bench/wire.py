@@ -16,10 +16,12 @@ def connect(port: int) -> socket.socket:
 
 
 def exchange(connection: socket.socket, *words: object) -> str:
-    """For commands that answer with one string, number or nil."""
+    """For commands that answer with one string, number or nil, or with a name and its value."""
     connection.sendall(encode(*words))
     with connection.makefile("rb") as replies:
         line = replies.readline().decode().rstrip()
+        if line == "*2":
+            line = [replies.readline() for _ in range(3)][-1].decode().rstrip()
         if not line.startswith(("+", ":", "$")):
             raise BenchError(f"{words[0]} got {line or 'no reply'}")
         if line == "$-1":
