@@ -15,7 +15,8 @@ enum {
     FIRST_WINDOW = 32,
     WIDEST_WINDOW = 512,
     MOST_KEYS_SEARCHED = 64,
-    SPARE_REQUESTS = 2048
+    SPARE_REQUESTS = 2048,
+    LARGEST_SPARE_COPY = 512
 };
 
 #define TO(state) (1U << REQUEST_##state)
@@ -41,17 +42,23 @@ static struct request *take_spare(struct proxy *proxy)
 {
     struct request *request = proxy->spare_requests;
     if (!request)
-        return memory_allocate(sizeof *request);
+        return memory_zeroed(1, sizeof *request);
     proxy->spare_requests = request->next;
     proxy->spare_request_count--;
     __builtin_prefetch(request->next);
     return request;
 }
 
+static void free_request(struct request *request)
+{
+    buffer_free(&request->spare);
+    free(request);
+}
+
 void request_free_spares(struct proxy *proxy)
 {
     while (proxy->spare_requests)
-        free(take_spare(proxy));
+        free_request(take_spare(proxy));
 }
 
 void request_start_queue(struct client *client)
@@ -63,7 +70,9 @@ struct request *request_create(struct client *client, const struct command *comm
 {
     struct client_queue *queue = &client->queue;
     struct request *request = take_spare(client->proxy);
+    struct buffer spare = request->spare;
     *request = (struct request){.proxy = client->proxy,
+                                .spare = spare,
                                 .client = client,
                                 .command = command,
                                 .slot = NO_SLOT,
@@ -76,6 +85,27 @@ struct request *request_create(struct client *client, const struct command *comm
     queue->count++;
     queue->request_bytes += size;
     return request;
+}
+
+void request_keep(struct request *request, struct slice bytes)
+{
+    if (request->bytes.data)
+        return;
+    request->bytes = request->spare;
+    request->spare = (struct buffer){0};
+    buffer_append(&request->bytes, bytes);
+}
+
+static void release_copy(struct request *request)
+{
+    if (request->command->role == ROLE_AUTH || request->command->role == ROLE_HELLO) {
+        user_wipe_password(&request->bytes);
+    } else if (request->bytes.capacity > LARGEST_SPARE_COPY) {
+        buffer_free(&request->bytes);
+    } else {
+        buffer_clear(&request->bytes);
+        request->spare = request->bytes;
+    }
 }
 
 void request_hold(struct request *request, enum hold hold)
@@ -160,7 +190,7 @@ static void destroy(struct request *request)
     ASSERT(request->state == REQUEST_ANSWERED && list_is_empty(&request->place) && !request->memo);
     write_set_free(&request->writes);
     if (request->bytes.data)
-        buffer_free(&request->bytes);
+        release_copy(request);
     if (request->reply.data)
         buffer_free(&request->reply);
     struct proxy *proxy = request->proxy;
@@ -174,7 +204,7 @@ static void destroy(struct request *request)
         return;
     }
 #endif
-    free(request);
+    free_request(request);
 }
 
 static void release_bytes(struct client *client, struct buffer *buffer)

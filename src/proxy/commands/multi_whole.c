@@ -312,8 +312,8 @@ static enum progress forward_whole(const struct job *multi, const struct outline
                             .is_filtered = outline->is_filtered,
                             .count = count};
     request_weigh(request, (uint16_t)(weight ? weight : 1));
-    if (outline->is_filtered && !request->bytes.data)
-        buffer_append(&request->bytes, outline->body);
+    if (outline->is_filtered)
+        request_keep(request, outline->body);
     request->context = whole;
     request->send = send_whole;
     request->call.done = on_executed;

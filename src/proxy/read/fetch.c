@@ -370,8 +370,7 @@ static void register_first(struct fetch *fetch, const struct job *job, struct sc
     fetch->link = scope->tracker->link;
     fetch->waiting = request;
     fetch->proxy->counters.forwarded_commands++;
-    if (!request->bytes.data)
-        buffer_append(&request->bytes, job->request->bytes);
+    request_keep(request, job->request->bytes);
     request->send = send_registered;
     request_set_state(request, REQUEST_QUEUED);
     request_hold(request, HOLD_ALL);

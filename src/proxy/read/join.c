@@ -14,8 +14,7 @@ struct delivery {
 void join_fill(const struct job *job, struct fill *fill)
 {
     struct request *request = forward_prepare(job);
-    if (!request->bytes.data)
-        buffer_append(&request->bytes, job->request->bytes);
+    request_keep(request, job->request->bytes);
     request_set_state(request, REQUEST_JOINED);
     request_hold(request, HOLD_WRITES);
     list_append(&fill->joiners, &request->place);

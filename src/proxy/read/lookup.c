@@ -106,8 +106,9 @@ static enum progress serve_one(struct job *job)
         job->reason = &proxy->counters.bypass_order;
         return PROGRESS_FORWARD;
     }
-    struct tier_query query = fetch_query(job);
-    query.is_probe = client->read.miss_counted;
+    struct tier_query query = {
+        .hash = job->hash, .key = key, .is_probe = client->read.miss_counted};
+    fetch_complete_query(&query, job->command, job->request->bytes);
     struct tier_hit hit;
     enum tier_result result;
     if (!find_or_lock(scope, &query, &hit, &result))

@@ -271,7 +271,7 @@ struct request *forward_prepare(const struct job *job)
     if (job->exclusive || command_is(job->command, TRAIT_EXCLUSIVE) ||
         client->proxy->routing->keeps_bytes || is_presented(request) ||
         request_is_repeatable(request))
-        buffer_append(&request->bytes, job->request->bytes);
+        request_keep(request, job->request->bytes);
     return request;
 }
 

@@ -46,6 +46,7 @@ struct request {
     size_t size;
     struct write_set writes;
     struct buffer bytes;  /* a copy, if it may be resent or read again */
+    struct buffer spare;  /* for that, from the last request that had this memory */
     struct link *link;    /* that it was last sent on */
     uint64_t node_serial; /* of that link's node, or zero; for a retry, of the node to try */
 
@@ -76,6 +77,8 @@ void request_start_queue(struct client *client);
 /* Puts it at the end of the client's queue. */
 struct request *request_create(struct client *client, const struct command *command, size_t size);
 void request_set_state(struct request *request, enum request_state state);
+/* Sets its `bytes`, unless it has them. */
+void request_keep(struct request *request, struct slice bytes);
 /* Until it is answered. Harmless if it has that hold already, or no client. */
 void request_hold(struct request *request, enum hold hold);
 /* It counts as this many in the client's window, since its reply is that many in one. */
