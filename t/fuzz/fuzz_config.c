@@ -2,6 +2,7 @@
 #include "fuzz.h"
 #include "hearth/base/memory.h"
 #include "hearth/config/config.h"
+#include "hearth/config/environment.h"
 #include "hearth/config/file.h"
 #include "hearth/config/password.h"
 #include "hearth/config/warnings.h"
@@ -32,6 +33,32 @@ static void check_round_trip(const struct config *config)
     config_free(copy);
 }
 
+/* The input as NAME=VALUE, after the prefix. `include` would read whatever file it named. */
+static void check_variable(struct slice input)
+{
+    struct error error;
+    struct config *config = config_load(NULL, NULL, 0, &error);
+    struct buffer name = {0};
+    buffer_printf(&name, "HEARTH_%.*s", SLICE_PRINT(slice_split(&input, '=')));
+    char *variable = slice_copy(buffer_slice(&name));
+    char *value = slice_copy(input);
+    if (strcmp(variable, "HEARTH_INCLUDE") != 0 && setenv(variable, value, 1) == 0) {
+        struct warnings warnings = {0};
+        environment_find_typos(&warnings);
+        warnings_free(&warnings);
+        bool applies = environment_apply(config, &error);
+        unsetenv(variable);
+        if (applies)
+            check_round_trip(config);
+        else
+            REQUIRE(strstr(error.text, variable));
+    }
+    free(value);
+    free(variable);
+    buffer_free(&name);
+    config_free(config);
+}
+
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct error error;
@@ -42,6 +69,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     else
         REQUIRE(slice_starts_with(slice_of(error.text), SLICE("fuzz.conf:")));
     config_free(config);
+
+    check_variable((struct slice){(const char *)data, size});
 
     char *password = password_parse((struct slice){(const char *)data, size}, &error);
     REQUIRE(!password || (*password && !strpbrk(password, "\r\n")));

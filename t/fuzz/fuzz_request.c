@@ -26,6 +26,21 @@ static void check_request(const struct resp_request *request)
     buffer_free(&expected);
 }
 
+/* The short way may pass a request over, but never reads one otherwise than the parser does. */
+static void check_short_way(struct slice input, enum resp_status status,
+                            const struct resp_request *request)
+{
+    struct slice arguments[8];
+    size_t count = COUNT_OF(arguments);
+    size_t length = resp_parse_usual(input, arguments, &count);
+    if (length == 0)
+        return;
+    REQUIRE(status == RESP_COMPLETE && request->consumed == length && request->count == count);
+    REQUIRE(slice_equal(request->bytes, (struct slice){input.data, length}));
+    for (size_t i = 0; i < count; i++)
+        REQUIRE(slice_equal(arguments[i], request->arguments[i]));
+}
+
 static struct buffer transcribe(struct slice input, size_t step, const struct resp_limits *limits)
 {
     struct buffer transcript = {0};
@@ -38,6 +53,8 @@ static struct buffer transcribe(struct slice input, size_t step, const struct re
             arrived = arrived + step < input.length ? arrived + step : input.length;
         char *copy = fuzz_exact_copy(input.data, arrived);
         status = resp_parse(&parser, (struct slice){copy, arrived}, limits, &request);
+        if (!limits->unauthenticated)
+            check_short_way((struct slice){copy, arrived}, status, &request);
         if (status == RESP_COMPLETE) {
             REQUIRE(request.consumed > 0 && request.consumed <= arrived);
             check_request(&request);
