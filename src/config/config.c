@@ -47,14 +47,27 @@ struct config *config_defaults(void)
     return config;
 }
 
+/* The lists of several included files add up, as they do when a file includes them. */
+static bool apply_overrides(struct config *config, const struct config_override *overrides,
+                            size_t count, struct error *error)
+{
+    bool *seen = memory_zeroed(directive_count, sizeof *seen);
+    bool sound = true;
+    for (size_t i = 0; sound && i < count; i++)
+        sound = strcmp(overrides[i].name, "include") == 0
+                    ? config_file_include(config, overrides[i].value, seen, error)
+                    : config_set(config, overrides[i].name, overrides[i].value, error);
+    free(seen);
+    return sound;
+}
+
 struct config *config_load(const char *path, const struct config_override *overrides, size_t count,
                            struct error *error)
 {
     struct config *config = config_defaults();
     bool sound = !path || config_file_read(config, path, error);
     sound = sound && environment_apply(config, error);
-    for (size_t i = 0; sound && i < count; i++)
-        sound = config_set(config, overrides[i].name, overrides[i].value, error);
+    sound = sound && apply_overrides(config, overrides, count, error);
     if (sound && password_read_files(config, error) && config_check(config, error))
         return config;
     config_free(config);

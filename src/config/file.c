@@ -263,7 +263,17 @@ bool config_file_read(struct config *config, const char *path, struct error *err
     return end_reading(&reader, read_file(&reader, path));
 }
 
-/* For a flag or a variable. */
+bool config_file_include(struct config *config, const char *pattern, bool *seen,
+                         struct error *error)
+{
+    struct reader reader = start_reading(config, error);
+    memcpy(reader.seen, seen, directive_count * sizeof *seen);
+    bool sound = include(&reader, slice_of(pattern));
+    memcpy(seen, reader.seen, directive_count * sizeof *seen);
+    return end_reading(&reader, sound);
+}
+
+/* For a variable. */
 static bool parse_include(struct config *config, const struct directive *directive,
                           struct slice text, struct error *error)
 {

@@ -118,6 +118,13 @@ def test_included_lines_stand_in_their_place(start_hearth, redis, tmp_path):
     assert setting(hearth, "hz") == "23"
 
 
+def test_the_lists_of_files_included_by_flags_add_up(start_hearth, redis, tmp_path):
+    for name in "ab":
+        (tmp_path / name).write_text(f"no-cache-keys {name}:*\n")
+    hearth = start_hearth(redis, flags=["--include", "../a", "--include", "../b"])
+    assert setting(hearth, "no-cache-keys") == "a:* b:*"
+
+
 @pytest.mark.parametrize("inner, error", [
     ("\nhz 0", "b:2: hz: must be from 1 to 500"),
     ("include missing", "b:1: cannot read missing: No such file or directory"),
