@@ -49,7 +49,7 @@ size_t memory_size(const void *block)
 static size_t resident_bytes(void)
 {
     char line[128] = "";
-    FILE *file = fopen("/proc/self/statm", "r");
+    FILE *file = fopen("/proc/self/statm", "re");
     if (!file)
         return 0;
     const char *pages = fgets(line, sizeof line, file) ? strchr(line, ' ') : NULL;

@@ -17,7 +17,6 @@ void departure_drain(struct departure *departure)
         return;
     log_write(LOG_NOTICE, "shutting down: finishing the requests in flight");
     departure->handler->close_ports(departure->owner);
-    workers_drain(departure->workers);
     enter(departure, DEPARTURE_DRAIN, departure->timeout);
 }
 
@@ -47,6 +46,8 @@ static void advance(void *context)
     struct departure *departure = context;
     if (departure->stage == DEPARTURE_PART)
         workers_close_resting(departure->workers);
+    else if (departure->stage == DEPARTURE_DRAIN)
+        workers_drain(departure->workers);
     size_t clients = workers_count_clients(departure->workers);
     if (clients == 0 && departure->stage >= DEPARTURE_LINGER)
         loop_stop(departure->loop);

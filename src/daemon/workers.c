@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include "hearth/proxy/cache/parts.h"
+#include "hearth/proxy/dismiss.h"
 
 struct worker {
     struct loop *loop;
@@ -192,7 +193,7 @@ void workers_set_overlap(struct workers *workers, bool overlapping)
 static void close_resting(struct proxy *proxy, void *unused)
 {
     (void)unused;
-    proxy_close_resting(proxy);
+    dismiss_resting(proxy);
 }
 
 void workers_close_resting(struct workers *workers)
@@ -203,7 +204,7 @@ void workers_close_resting(struct workers *workers)
 static void drain(struct proxy *proxy, void *unused)
 {
     (void)unused;
-    proxy_drain(proxy);
+    dismiss_all(proxy);
 }
 
 void workers_drain(struct workers *workers)

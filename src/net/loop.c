@@ -106,8 +106,10 @@ struct loop *loop_create(struct error *error)
     list_init(&loop->yielded);
     list_init(&loop->mail);
     pthread_mutex_init(&loop->mail_lock, NULL);
-    evutil_make_socket_nonblocking(loop->doorbell[0]);
-    evutil_make_socket_nonblocking(loop->doorbell[1]);
+    for (size_t i = 0; i < COUNT_OF(loop->doorbell); i++) {
+        evutil_make_socket_nonblocking(loop->doorbell[i]);
+        evutil_make_socket_closeonexec(loop->doorbell[i]);
+    }
     loop->doorbell_event = memory_allocate(event_get_struct_event_size());
     event_assign(loop->doorbell_event, loop->base, loop->doorbell[0], EV_READ | EV_PERSIST,
                  deliver_mail, loop);

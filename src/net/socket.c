@@ -1,8 +1,10 @@
 #include "hearth/net/socket.h"
 
 #include <arpa/inet.h>
+#include <linux/sockios.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <sys/ioctl.h>
 #include <sys/un.h>
 
 #include "hearth/base/clock.h"
@@ -112,6 +114,13 @@ bool socket_peer_is_local(int descriptor)
 static bool set_option(int descriptor, int level, int option, int value)
 {
     return setsockopt(descriptor, level, option, &value, sizeof value) == 0;
+}
+
+size_t socket_unacknowledged(int descriptor)
+{
+    int bytes = 0;
+    bool is_known = socket_local(descriptor).port && ioctl(descriptor, SIOCOUTQ, &bytes) == 0;
+    return is_known ? (size_t)bytes : 0;
 }
 
 void socket_set_keepalive(uint64_t idle)

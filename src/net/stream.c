@@ -378,6 +378,11 @@ size_t stream_unsent(const struct stream *stream)
     return buffer_queue_length(&stream->output);
 }
 
+bool stream_is_delivering(const struct stream *stream)
+{
+    return stream->state == STREAM_OPEN && socket_unacknowledged(stream->transport.descriptor) > 0;
+}
+
 void stream_cork(struct stream *stream, bool corked)
 {
     stream->corked = corked;

@@ -72,6 +72,7 @@ libhearth_a_SOURCES += \
     include/hearth/proxy/route/retry.h src/proxy/route/retry.c \
     include/hearth/proxy/route/route.h src/proxy/route/route.c \
     include/hearth/proxy/routing.h src/proxy/routing.c \
+    include/hearth/proxy/dismiss.h src/proxy/dismiss.c \
     include/hearth/proxy/serve.h src/proxy/serve.c
 
 unit_tests += t/unit/test_dispatch

@@ -219,24 +219,6 @@ void proxy_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls)
     serve_accept(proxy, descriptor, tls);
 }
 
-void proxy_close_resting(struct proxy *proxy)
-{
-    LIST_EACH(client, &proxy->clients, struct client, life.place) {
-        bool is_busy = buffer_length(stream_input(client->stream)) > 0 ||
-                       (client->queue.oldest && !client->queue.blocked) ||
-                       client_is_in_multi(client) || (client->session.upstream_state & STATE_WATCH);
-        if (!is_busy && !client->input.ended)
-            serve_end_input(client);
-    }
-}
-
-void proxy_drain(struct proxy *proxy)
-{
-    proxy->draining = true;
-    LIST_EACH(client, &proxy->clients, struct client, life.place)
-        serve_end_input(client);
-}
-
 void proxy_report(const struct proxy *proxy, struct proxy_report *report)
 {
     *report = (struct proxy_report){.counters = proxy->counters,

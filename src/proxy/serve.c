@@ -252,6 +252,13 @@ static void destroy(struct client *client)
     free(client);
 }
 
+/* Closing a socket that has unread input resets it, and the kernel then drops its output too. */
+static bool is_owed_more(const struct client *client)
+{
+    return client->queue.oldest || stream_unsent(client->stream) > 0 ||
+           (client->input.dismissed && stream_is_delivering(client->stream));
+}
+
 static void run_task(void *context)
 {
     struct client *client = context;
@@ -261,12 +268,14 @@ static void run_task(void *context)
     }
     cork_end(client);
     if (!client_is_closed(client)) {
+        /* It may not read before it has written all that it has. */
         buffer_clear(stream_input(client->stream));
+        stream_pause(client->stream, false);
         limits_account(client);
         binding_release_idle(client);
         if (client->queue.blocked || !client->queue.oldest)
             binding_release_all(client);
-        if (client->queue.oldest || stream_unsent(client->stream) > 0)
+        if (is_owed_more(client))
             return;
         client_close(client, "it is owed nothing more");
     }
@@ -286,13 +295,23 @@ static void on_received(void *owner)
 }
 
 /* Only the upstream can tell whether a blocking command will block, so it is told the same. */
-void serve_end_input(struct client *client)
+static void end_input(struct client *client)
 {
     client->input.ended = true;
+    client->input.dismissed = false;
     client_note_activity(client, clock_now());
     for (struct request *request = client->queue.oldest; request; request = request->next)
         if (request->state == REQUEST_SENT && request->call.blocks)
             link_end_output(request->link);
+    client_wake(client);
+}
+
+void serve_dismiss(struct client *client)
+{
+    if (!client->input.ended) {
+        client->input.ended = client->input.dismissed = true;
+        client_note_activity(client, clock_now());
+    }
     client_wake(client);
 }
 
@@ -313,7 +332,7 @@ bool serve_unread(struct client *client, struct slice request)
 
 static void on_ended(void *owner)
 {
-    serve_end_input(owner);
+    end_input(owner);
 }
 
 static void on_drained(void *owner)
@@ -340,7 +359,7 @@ static void on_failed(void *owner, const char *reason)
     }
     /* Redis would still run what it had read from a client that sent it and left. */
     client->input.unreachable = true;
-    serve_end_input(client);
+    end_input(client);
 }
 
 void serve_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls)
@@ -364,5 +383,5 @@ void serve_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls)
     if (client->life.state == CLIENT_CHECKING)
         client_wake(client);
     if (proxy->draining)
-        serve_end_input(client);
+        serve_dismiss(client);
 }

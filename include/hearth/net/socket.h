@@ -21,6 +21,8 @@ struct address socket_peer(int descriptor);
 struct address socket_local(int descriptor);
 /* True for loopback and Unix peers. */
 bool socket_peer_is_local(int descriptor);
+/* Bytes written that the peer's kernel may not have yet. Zero on a Unix socket. */
+size_t socket_unacknowledged(int descriptor);
 
 /* For the whole process, and the connections that are tuned from now on. Zero is off. */
 void socket_set_keepalive(uint64_t idle);

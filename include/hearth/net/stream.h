@@ -47,6 +47,8 @@ struct buffer *stream_output(struct stream *stream);
 /* Appends the pieces, but writes large ones at once and from where they are, if it can. */
 void stream_send(struct stream *stream, const struct slice *pieces, size_t count);
 size_t stream_unsent(const struct stream *stream);
+/* Whether the kernel holds output that a TCP peer has not acknowledged. */
+bool stream_is_delivering(const struct stream *stream);
 /* While it is corked, the end of a turn writes nothing. */
 void stream_cork(struct stream *stream, bool corked);
 /* Writes now rather than at the end of the turn. Calls no handler. */

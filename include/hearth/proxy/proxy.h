@@ -46,10 +46,6 @@ void proxy_configure(struct proxy *proxy, const struct config *config, SSL_CTX *
 
 /* Takes over a non-blocking socket. `tls` is NULL on a plain listener. */
 void proxy_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls);
-/* Closes the clients that are neither in the middle of a request nor in a transaction. */
-void proxy_close_resting(struct proxy *proxy);
-/* From now on, closes each client as soon as it is owed nothing. */
-void proxy_drain(struct proxy *proxy);
 
 void proxy_report(const struct proxy *proxy, struct proxy_report *report);
 void proxy_reset_statistics(struct proxy *proxy);

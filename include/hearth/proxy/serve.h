@@ -5,8 +5,8 @@
 #include "hearth/proxy/client/client.h"
 
 void serve_accept(struct proxy *proxy, int descriptor, SSL_CTX *tls);
-/* Reads no more from the client, and closes it once it is owed nothing. */
-void serve_end_input(struct client *client);
+/* Runs no further input, and closes the client at a call that finds it to have all it is owed. */
+void serve_dismiss(struct client *client);
 /* Puts a request back at the front of the client's input. False if much input is waiting. */
 bool serve_unread(struct client *client, struct slice request);
 

@@ -181,7 +181,7 @@ void request_send(struct request *request, struct link *link, struct slice bytes
         hand_over_input(input, bytes.length, out);
     else
         buffer_append(out, bytes);
-    if (request->call.blocks && client && client->input.ended)
+    if (request->call.blocks && client && client->input.ended && !client->input.dismissed)
         link_end_output(link);
 }
 

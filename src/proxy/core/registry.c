@@ -2,6 +2,8 @@
 
 #include <pthread.h>
 
+#include "hearth/base/clock.h"
+
 struct registry {
     pthread_mutex_t lock;
     struct list clients;
@@ -16,7 +18,8 @@ struct registry *registry_create(void)
     pthread_mutex_init(&registry->lock, NULL);
     list_init(&registry->clients);
     list_init(&registry->links);
-    registry->next_id = REGISTRY_FIRST_ID;
+    /* By the clock, so that a successor gives out none that an older process's clients have. */
+    registry->next_id = REGISTRY_FIRST_ID + (int64_t)(clock_now() / MICROSECOND);
     return registry;
 }
 

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from harness import PATIENT, TIMEOUT, Hearth, free_port, wait_until
+from harness import PATIENT, TIMEOUT, Hearth, encode, free_port, wait_until
 from harness.web import fetch
 
 
@@ -77,6 +77,43 @@ def test_subscribers_and_blocked_clients_are_closed(start_hearth, redis):
     hearth.stop()
     assert subscriber.read_to_end() == blocked.read_to_end() == b""
     redis.wait_for(connected_clients=1)
+
+
+def test_a_blocked_client_does_not_hold_the_exit_up(start_hearth, redis):
+    hearth = start_hearth(redis, shutdown_timeout="600s", **PATIENT)
+    blocked = hearth.connect()
+    blocked.send("BLPOP", "queue", 0)
+    redis.wait_for(blocked_clients=1)
+    hearth.stop()
+    assert blocked.read_to_end() == b""
+
+
+def test_a_blocking_command_that_does_not_block_gets_all_of_its_reply(start_hearth, redis):
+    element = b"x" * 16_000_000
+    redis.call("RPUSH", "queue", "first", element)
+    hearth = start_hearth(redis, shutdown_timeout="600s", **PATIENT)
+    idle, worker = hearth.connect(), hearth.connect()
+    worker.call("BLPOP", "queue", 0)
+    with redis.frozen():
+        hearth.submit(worker, ("BLPOP", "queue", 0))
+        hearth.signal(signal.SIGTERM)
+        assert idle.read_to_end() == b""
+    assert len(worker.read()[1]) == len(element)
+
+
+def test_a_slow_reader_that_sends_more_gets_all_of_its_reply(start_hearth, redis):
+    element = b"x" * 500_000
+    redis.call("RPUSH", "queue", element)
+    hearth = start_hearth(redis, shutdown_timeout="600s", **PATIENT)
+    idle, slow = hearth.connect(), hearth.connect()
+    slow.socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 65536)
+    slow.send("LPOP", "queue")
+    assert slow.socket.recv(1, socket.MSG_PEEK)
+    hearth.signal(signal.SIGTERM)
+    assert idle.read_to_end() == b""
+    slow.write(encode("SET", "late", "x" * 16_000_000))
+    assert len(slow.read()) == len(element)
+    assert hearth.process.wait(TIMEOUT) == 0
 
 
 def test_a_socket_file_is_replaced_after_a_crash_and_removed_after_a_stop(start_hearth, redis):

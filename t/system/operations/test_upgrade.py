@@ -72,6 +72,24 @@ def test_nobody_is_refused_and_every_write_runs_once(start, redis, workers):
         visits.result()
 
 
+def test_a_successor_gives_out_no_id_of_an_older_client(start):
+    hearth = start()
+    old = hearth.connect().call("CLIENT", "ID")
+    hearth.upgrade()
+    assert hearth.connect().call("CLIENT", "ID") > old
+
+
+def test_a_successor_inherits_no_stray_pipes(start):
+    def pipes():
+        folder = Path(f"/proc/{hearth.info()['process_id']}/fd")
+        return {name for name in map(os.path.realpath, folder.iterdir()) if "pipe:" in name}
+
+    hearth = start()
+    before = len(pipes())
+    hearth.upgrade()
+    assert len(pipes()) == before
+
+
 def test_every_port_goes_to_the_binary_now_at_the_path(start, tmp_path):
     authority, (tls, http, sentinel) = Authority(tmp_path), [free_port() for _ in range(3)]
     hearth = start(listen=["unix:data.sock"], tls_listen=f"localhost:{tls}",

@@ -116,6 +116,7 @@ struct client_input {
     struct resp_parser parser;
     size_t batch_left; /* bytes that had arrived when `fence_after` was last raised */
     bool ended;
+    bool dismissed;   /* it is Hearth that has ended it, so the client may still be sending */
     bool unreachable; /* so its reads need not run */
     bool backlogged;  /* waits for its output to drain */
 };
