@@ -123,6 +123,12 @@ enum progress login_confirm(struct job *job)
     return PROGRESS_WAIT;
 }
 
+/* Redis would close a link that sent it before logging in. A client can have sent it inline. */
+static bool is_large(const struct job *job, struct slice bytes)
+{
+    return bytes.length > AUTH_LARGEST_BEFORE_LOGIN || job->request->count > MOST_LOGIN_ARGUMENTS;
+}
+
 /* Redis complains of an unknown command or a wrong arity before it asks for a login. */
 static void turn_away(struct job *job)
 {
@@ -132,8 +138,9 @@ static void turn_away(struct job *job)
         request_answer(client, buffer_slice(&client->proxy->login_refusal));
     else if (command->role == ROLE_EXEC && job->request->count == 1)
         request_answer(client, SLICE("-EXECABORT Transaction discarded because of: " NOAUTH));
-    else if (command != &command_unknown && !(command->flags & COMMAND_RECENT) &&
-             command_arity_fits(command, job->request->count))
+    else if (is_large(job, job->request->bytes) ||
+             (command != &command_unknown && !(command->flags & COMMAND_RECENT) &&
+              command_arity_fits(command, job->request->count)))
         request_answer(client, SLICE("-" NOAUTH));
     else
         login_queue_ask(request_create(client, &command_unknown, 0), QUESTION_COMMAND,
@@ -166,9 +173,8 @@ enum progress login_try(struct job *job)
 {
     struct client *client = job->client;
     struct slice question = job->stand_in.length ? job->stand_in : job->request->bytes;
-    bool large =
-        question.length > AUTH_LARGEST_BEFORE_LOGIN || job->request->count > MOST_LOGIN_ARGUMENTS;
-    if (client->session.profile.identity && (large || (job->flags & COMMAND_ALONE))) {
+    if (client->session.profile.identity &&
+        (is_large(job, question) || (job->flags & COMMAND_ALONE))) {
         job->profile = NULL;
         job->flags |= COMMAND_ALONE;
         return forward_job(job);

@@ -38,12 +38,24 @@ struct question {
     struct memo memo;
     bool is_repeatable;
     bool has_followed;
+    bool came_in_time; /* before the one that it follows was sent, so any answer holds for it too */
     struct buffer bytes;
+};
+
+/*
+ * Redis closes a connection that is not logged in once about a kilobyte of replies waits for it. So
+ * the anonymous link takes one greeting and one command at a time.
+ */
+struct lane {
+    struct list waiting;
+    struct question *asked;
 };
 
 struct login_queue {
     struct proxy *proxy;
     struct login_link *anonymous;
+    struct lane greetings;
+    struct lane commands;
     struct list links;
     struct list idle; /* the most recently used last */
     size_t password_links;
@@ -182,9 +194,23 @@ static void on_reset(void *context, struct slice reply)
         link_release(destroy_link(context));
 }
 
+static struct lane *lane_of(const struct question *question)
+{
+    struct login_queue *queue = question->request->proxy->login_queue;
+    return is_greeting(question) ? &queue->greetings : &queue->commands;
+}
+
 static void send_anonymously(struct login_queue *queue, struct question *question,
                              const struct node *node)
 {
+    lane_of(question)->asked = question;
+    LIST_EACH(other, &queue->greetings.waiting, struct question, turn) {
+        if (!is_greeting(question) || !memo_is_same(&other->memo, &question->memo))
+            break;
+        other->came_in_time = true;
+        list_remove(&other->turn);
+        list_append(&question->followers, &other->turn);
+    }
     if (!queue->anonymous)
         queue->anonymous = open_link(queue, node);
     control_send(queue->anonymous->link, on_reset, queue->anonymous, "RESET");
@@ -206,20 +232,39 @@ static struct question **leader_for(const struct question *question)
     return &question->request->proxy->login_queue->leaders[question->memo.digest[0] % LEADERS];
 }
 
+static void ask_again(struct question *follower)
+{
+    struct proxy *proxy = follower->request->proxy;
+    follower->came_in_time = false;
+    list_remove(&follower->turn);
+    list_append(&proxy->login_queue->arrivals, &follower->turn);
+    task_defer(&proxy->login_queue->task, proxy->loop);
+}
+
 static void conclude(struct question *question, struct slice reply, enum outcome outcome)
 {
     struct request *request = question->request;
-    struct login_queue *queue = request->proxy->login_queue;
     if (*leader_for(question) == question)
         *leader_for(question) = NULL;
-    LIST_EACH(follower, &question->followers, struct question, turn) {
-        list_remove(&follower->turn);
-        list_append(&queue->arrivals, &follower->turn);
-        task_defer(&queue->task, request->proxy->loop);
-    }
+    LIST_EACH(follower, &question->followers, struct question, turn)
+        ask_again(follower);
     user_wipe_password(&question->bytes);
     free(question);
     forward_on_reply(&request->call, reply, outcome);
+}
+
+/* In an outage they fail together, or each would wait for its turn to. */
+static void share_outcome(struct question *question, struct slice reply, enum outcome outcome)
+{
+    if (outcome != OUTCOME_ANSWERED && outcome != OUTCOME_UNSENT)
+        return;
+    LIST_EACH(follower, &question->followers, struct question, turn) {
+        if (!follower->came_in_time)
+            continue;
+        list_remove(&follower->turn);
+        follower->request->call.sent_at = question->request->call.sent_at;
+        conclude(follower, reply, outcome);
+    }
 }
 
 /* True if that has dealt with it. A failed login always goes upstream, to be logged there. */
@@ -262,6 +307,10 @@ static void on_reply(struct call *call, struct slice reply, enum outcome outcome
     if (question->place)
         make_idle(question->place);
     question->place = NULL;
+    if (lane_of(question)->asked == question) {
+        lane_of(question)->asked = NULL;
+        task_defer(&request->proxy->login_queue->task, request->proxy->loop);
+    }
     /* The link may have gone a moment ago with the user on it, or its node may be down. A
      * greeting may have been written before the server was known to lack HELLO. */
     bool is_misworded = is_greeting(question) && resp_error_is(reply, "ERR unknown command");
@@ -274,6 +323,7 @@ static void on_reply(struct call *call, struct slice reply, enum outcome outcome
     }
     if (outcome == OUTCOME_ANSWERED && is_remembered(question))
         remember(question, reply);
+    share_outcome(question, reply, outcome);
     conclude(question, reply, outcome);
 }
 
@@ -299,7 +349,17 @@ static void sort_arrival(struct login_queue *queue, struct question *question,
         list_append(&queue->waiting, &question->turn);
         queue->waiting_count++;
     } else {
-        send_anonymously(queue, question, node);
+        list_append(&lane_of(question)->waiting, &question->turn);
+    }
+}
+
+static void advance_lane(struct login_queue *queue, struct lane *lane, const struct node *node)
+{
+    while (!lane->asked && !list_is_empty(&lane->waiting)) {
+        struct question *question = CONTAINER_OF(lane->waiting.next, struct question, turn);
+        list_remove(&question->turn);
+        if (!give_up(question->request, node))
+            send_anonymously(queue, question, node);
     }
 }
 
@@ -327,6 +387,8 @@ static void advance(void *context)
     proxy->now = clock_now();
     while (!list_is_empty(&queue->arrivals))
         sort_arrival(queue, CONTAINER_OF(queue->arrivals.next, struct question, turn), node);
+    advance_lane(queue, &queue->greetings, node);
+    advance_lane(queue, &queue->commands, node);
     while (queue->waiting_count && send_first(queue, node))
         continue;
     if (queue->waiting_count && node)
@@ -400,6 +462,8 @@ void login_queue_start(struct proxy *proxy)
     queue->proxy = proxy;
     list_init(&queue->links);
     list_init(&queue->idle);
+    list_init(&queue->greetings.waiting);
+    list_init(&queue->commands.waiting);
     list_init(&queue->arrivals);
     list_init(&queue->waiting);
     task_init(&queue->task, advance, queue);

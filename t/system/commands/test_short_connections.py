@@ -8,6 +8,7 @@ from harness import PATIENT, CommandCounts, encode, prove_cached, wait_until
 from harness.conversation import commands
 from harness.freshness import BRIEF, is_error, pass_the_bound, reply_to
 from harness.relay import LINKS, REPLIES
+from harness.web import outside_address
 
 pytest_plugins = ["harness.relay"]
 
@@ -180,3 +181,34 @@ def test_logins_outlast_an_upstream_with_few_connections(start_hearth, redis):
     with hearth.frozen():
         clients = log_in_at_once(hearth, [f"token{number}" for number in range(60)])
     assert all(is_error(client.read(), "WRONGPASS") for client in clients)
+
+
+@pytest.mark.parametrize("command, error", [("PING", "NOAUTH"), ("NOSUCH " + "x" * 100, "ERR unk")])
+@pytest.mark.parametrize("consistency", ["bounded", "strict"])
+def test_a_crowd_that_is_not_logged_in_is_answered(start_hearth, start_redis, consistency, command,
+                                                   error):
+    hearth = start_hearth(start_redis(requirepass="pw"), feed=False, consistency=consistency,
+                          **PATIENT)
+    with hearth.frozen():
+        clients = [hearth.connect() for _ in range(300)]
+        for client in clients:
+            client.send(*command.split())
+    assert all(is_error(client.read(), error) for client in clients)
+
+
+def test_a_crowd_from_another_host_is_screened_together(start_hearth, start_redis):
+    redis = start_redis(requirepass="pw")
+    hearth = start_hearth(redis, feed=False, consistency="strict", **PATIENT)
+    counts = CommandCounts(redis)
+    with hearth.frozen():
+        clients = [hearth.connect(source=outside_address()) for _ in range(300)]
+        for client in clients:
+            client.send("AUTH", "pw")
+    assert [client.read() for client in clients] == ["OK"] * 300
+    assert counts["reset"] < 150
+
+
+def test_a_long_inline_command_does_not_break_the_anonymous_link(start_hearth, start_redis):
+    client = start_hearth(start_redis(requirepass="pw"), feed=False).connect()
+    client.write(b"NOSUCH" + b" x" * 11 + b"\r\n")
+    assert is_error(client.read(), "NOAUTH")
