@@ -22,8 +22,9 @@ enum command_flag {
     COMMAND_CONTAINER = 1 << 11, /* has subcommands, in rows named "container|subcommand" */
     COMMAND_RECENT = 1 << 12,    /* its row does not count where COMMAND shows that it is lacking */
     COMMAND_CHECK_SLOTS = 1 << 13, /* a cluster node may run it on keys that are not its own */
-    COMMAND_CHOSEN = 1 << 14,    /* is cached because cache-commands names it, and is in no table */
-    COMMAND_CONFIGURES = 1 << 15 /* may change a password */
+    COMMAND_CHOSEN = 1 << 14, /* is cached because cache-commands names it, and is in no table */
+    COMMAND_CONFIGURES = 1 << 15,  /* may change a password */
+    COMMAND_RETURNS_DATA = 1 << 16 /* is a write whose reply may be as large as a read's */
 };
 
 /* The commands after which no reply can be trusted, whichever key it is for. */

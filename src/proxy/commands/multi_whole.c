@@ -13,9 +13,11 @@
 #include "hearth/resp/writer.h"
 
 #define LARGEST_TRANSACTION MEBIBYTE
+/* What a command that was refused must not be taken to have done. */
+#define WIDE_EFFECTS (COMMAND_DROPS_TIER | COMMAND_HIDES_KEYS | COMMAND_CONFIGURES)
 enum {
     MOST_COMMANDS = 4096,
-    WRITES_PER_READ = 16 /* in a client's window, since their replies are seldom large */
+    WRITES_PER_READ = 16 /* in a client's window, for those whose replies are small */
 };
 
 /* What lies between MULTI and EXEC. */
@@ -36,6 +38,8 @@ struct outline {
 struct step {
     struct call call;
     struct whole *whole;
+    const struct command *command;
+    unsigned flags;
     struct fetch *fetch;
 };
 
@@ -45,7 +49,8 @@ struct whole {
     struct memo right; /* of the user, to MULTI and EXEC */
     bool only_reads;
     bool is_filtered;
-    bool is_open; /* MULTI was accepted */
+    bool is_open;       /* MULTI was accepted */
+    unsigned ran_flags; /* if it was not: of the commands that were */
     struct buffer replies;
     struct buffer objection; /* the first error while commands were queued, or a redirect */
     size_t count;
@@ -66,6 +71,16 @@ static bool take_job(struct client *client, struct slice *rest, struct job *job)
     return true;
 }
 
+static bool is_terse_write(const struct job *job)
+{
+    if ((job->flags & (COMMAND_WRITES | COMMAND_SCRIPT | COMMAND_RETURNS_DATA)) != COMMAND_WRITES)
+        return false;
+    for (size_t at = 3; at < job->request->count; at++)
+        if (slice_is(job_argument(job, at), "get")) /* as SET takes */
+            return false;
+    return true;
+}
+
 static bool add_command(struct outline *outline, const struct job *job)
 {
     const struct proxy *proxy = job->client->proxy;
@@ -80,7 +95,7 @@ static bool add_command(struct outline *outline, const struct job *job)
             return false;
     }
     outline->flags |= job->flags;
-    outline->writes += (job->flags & (COMMAND_WRITES | COMMAND_SCRIPT)) == COMMAND_WRITES;
+    outline->writes += is_terse_write(job);
     outline->is_filtered |= presentation_filters(proxy, job->command);
     outline->only_reads &= lookup_is_cacheable(job->command, job->request) &&
                            freshness_is_for_caching(proxy, job_argument(job, job->key_at));
@@ -154,19 +169,36 @@ static void note_objection(struct whole *whole, struct slice reply)
 }
 
 /* If MULTI is refused, the commands run one by one, as they would on a direct connection. */
+static void hear_lone_command(struct step *step, struct slice reply)
+{
+    struct whole *whole = step->whole;
+    struct buffer filtered = {0};
+    whole->ran_flags |= resp_is_error(reply) ? 0 : step->flags;
+    if (is_redirect(whole, reply)) {
+        reply = SLICE("-ERR Hearth has not run this, as its slot is moving\r\n");
+    } else if (presentation_filters(whole->request->proxy, step->command)) {
+        presentation_filter(whole->request, step->command, reply, &filtered);
+        reply = buffer_slice(&filtered);
+    }
+    add_reply(whole, reply);
+    buffer_free(&filtered);
+}
+
 static void on_step(struct call *call, struct slice reply, enum outcome outcome)
 {
     struct step *step = CONTAINER_OF(call, struct step, call);
     struct whole *whole = step->whole;
     if (outcome != OUTCOME_ANSWERED)
         return;
-    if (step == whole->steps)
+    if (step == whole->steps) {
         whole->is_open = !resp_is_error(reply);
-    else if (whole->is_open)
+        add_reply(whole, reply);
+    } else if (whole->is_open) {
         note_objection(whole, reply);
-    bool is_astray = !whole->is_open && is_redirect(whole, reply);
-    add_reply(whole,
-              is_astray ? SLICE("-ERR Hearth has not run this, as its slot is moving\r\n") : reply);
+        add_reply(whole, reply);
+    } else {
+        hear_lone_command(step, reply);
+    }
 }
 
 static void end_fills(struct whole *whole, struct slice reply, bool has_run)
@@ -219,10 +251,12 @@ static void on_executed(struct call *call, struct slice reply, enum outcome outc
     struct buffer objection = whole->objection;
     whole->objection = (struct buffer){0};
     struct slice verdict = reply;
-    if (is_answered && !whole->is_open)
+    if (is_answered && !whole->is_open) {
         verdict = SLICE("+some of it may have run\r\n");
-    else if (is_answered && objection.data)
+        request->writes.flags &= whole->ran_flags | ~(unsigned)WIDE_EFFECTS;
+    } else if (is_answered && objection.data) {
         verdict = buffer_slice(&objection);
+    }
     if (is_answered && !is_redirect(whole, verdict)) {
         add_results(whole, reply);
     } else {
@@ -278,7 +312,10 @@ static void prepare_steps(struct whole *whole, const struct job *job, bool fills
         each.node = job->node;
         each.missed = job->missed;
         forward_count_read(&each);
-        *++step = (struct step){.whole = whole, .fetch = fills ? lookup_begin_fill(&each) : NULL};
+        *++step = (struct step){.whole = whole,
+                                .command = each.command,
+                                .flags = each.flags,
+                                .fetch = fills ? lookup_begin_fill(&each) : NULL};
         if (each.flags & COMMAND_SETTLES)
             forward_begin_write(whole->request, &each);
     }

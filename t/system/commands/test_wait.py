@@ -183,7 +183,8 @@ def test_a_write_that_changes_nothing_does_not_hide_one_on_another_link(start, p
     client = start().connect()
     with replica.frozen():
         client.call("INCR", "n")
-        client.pipeline(commands("MULTI; DEL nothing; EXEC"))
+        for command in commands("MULTI; DEL nothing; EXEC"):
+            client.call(*command)
         assert client.call("WAIT", 1, 20) == 0
         # An older server's count is right on either link, so only this tells that both were asked.
         assert [row["cmd"] for row in primary.client_list()].count("wait") == 2

@@ -54,13 +54,35 @@ def test_it_needs_no_connection_of_its_own(hearth, redis):
     assert hearth.info()["private_connections"] == 0
 
 
-def test_a_wide_one_cannot_take_the_shared_link_down(start_redis, start_hearth):
+def test_a_refused_flush_behind_a_refused_multi_drops_nothing(start_hearth, redis):
+    redis.call("ACL", "SETUSER", "low", "on", ">pw", "~*", "-@all", "+get")
+    hearth = start_hearth(redis, **PATIENT)
+    prove_cached(hearth.connect(), "GET", "k")
+    low = hearth.connect(user="low", password="pw")
+    assert is_error(low.pipeline(commands("MULTI; FLUSHALL; GET a; EXEC"))[1], "NOPERM")
+    assert hearth.info()["dropped_flushed"] == 0
+
+
+def test_a_flush_that_runs_behind_a_refused_multi_is_seen_at_once(start_relayed, redis, relay):
+    redis.call("ACL", "SETUSER", "app", "on", ">pw", "~*", "+@all", "-multi")
+    redis.call("SET", "k", "old")
+    hearth = start_relayed()
+    reader, flusher = hearth.connect(), hearth.connect(user="app", password="pw")
+    prove_cached(reader, "GET", "k")
+    with relay.hold(FEEDS, REPLIES):
+        assert flusher.pipeline(commands("MULTI; FLUSHALL; EXEC"))[1] == "OK"
+        assert hearth.info()["dropped_flushed"] == 1
+    assert reader.call("GET", "k") is None
+
+
+@pytest.mark.parametrize("read", ["GET large", "GETEX large", "SET large v NX GET"])
+def test_a_wide_one_cannot_take_the_shared_link_down(start_redis, start_hearth, read):
     redis = start_redis(client_output_buffer_limit="normal 16mb 0 0")
     hearth = start_hearth(redis, **PATIENT)
     client, bystander = hearth.connect(), hearth.connect()
     redis.call("SET", "large", "x" * 128 * 1024)
     link = bystander.call("CLIENT", "INFO") and {row["id"] for row in redis.client_list()}
-    client.write(requests("MULTI; " + "GET large; " * 200 + "EXEC"))
+    client.write(requests("MULTI; " + f"{read}; " * 200 + "EXEC"))
     assert client.read_to_end() == b""
     assert link <= {row["id"] for row in redis.client_list()}
 
