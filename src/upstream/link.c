@@ -1,7 +1,7 @@
 #include "hearth/upstream/link_internal.h"
 
 #include "hearth/base/assert.h"
-
+#include "hearth/config/announce.h"
 #include "hearth/resp/reader.h"
 #include "hearth/resp/writer.h"
 
@@ -10,7 +10,7 @@
 #define SMALLEST_PIECE (64 * KIBIBYTE)
 /* A server says that it is busy only after a while, which by default is upstream-timeout's too. */
 #define SCRIPT_GRACE SECOND
-/* A reply with this much to come, or a call that is this late, holds up those behind it. */
+/* A reply of this size, or a call that is this late, holds up those behind it. */
 #define BULKY_REPLY MEBIBYTE
 #define NOTICEABLE_DELAY (20 * MILLISECOND)
 
@@ -21,6 +21,16 @@ void link_part_with_owner(struct link *link, enum outcome outcome, const char *r
     link_hand_over(link, NULL, NULL);
     if (handler)
         handler->closed(owner, outcome, reason);
+}
+
+static void write_failure(const struct link *link, const char *reason, struct buffer *out)
+{
+    const char *what = link->ready && link->reached ? "lost" : "cannot reach";
+    if (announce_is_wanted(link->context->config))
+        resp_write_error(out, "ERR Hearth %s the upstream: %s", what, reason);
+    else
+        resp_write_error(out, "ERR Hearth %s the upstream %s: %s", what,
+                         address_format(&link->server->address).text, reason);
 }
 
 /* `reply` is the server's own error, or empty. */
@@ -42,9 +52,7 @@ void link_shut(struct link *link, enum outcome outcome, const char *reason, stru
     struct buffer error = {0};
     buffer_append(&error, reply);
     if (reply.length == 0)
-        resp_write_error(&error, "ERR Hearth %s the upstream %s: %s",
-                         link->ready && link->reached ? "lost" : "cannot reach",
-                         address_format(&link->server->address).text, reason);
+        write_failure(link, reason, &error);
     while (link->oldest) {
         struct call *call = link->oldest;
         link->oldest = call->next;
@@ -130,7 +138,7 @@ static void hear_frame(struct link *link, struct slice frame, uint64_t now)
         link_hear_handshake(link, frame);
         return;
     }
-    if (!link->mid_reply && (is_unsolicited(link, frame) || link->closed))
+    if (!link->reply_passed && (is_unsolicited(link, frame) || link->closed))
         return;
     struct call *call = link->oldest;
     if (!call) {
@@ -139,7 +147,7 @@ static void hear_frame(struct link *link, struct slice frame, uint64_t now)
     }
     link->oldest = call->next;
     link->scripts -= call->runs_code;
-    link->mid_reply = false;
+    link->reply_passed = 0;
     link->heard_at = now;
     if (call->sent_at > link->proved_at)
         link->proved_at = call->sent_at;
@@ -151,13 +159,14 @@ static void hear_frame(struct link *link, struct slice frame, uint64_t now)
 static void hear_unfinished_frame(struct link *link, struct slice *input, uint64_t now)
 {
     struct call *call = link->ready ? link->oldest : NULL;
-    bool is_reply = call && (link->mid_reply || (input->data[0] != '>' && input->data[0] != '-'));
+    bool is_reply =
+        call && (link->reply_passed || (input->data[0] != '>' && input->data[0] != '-'));
     size_t scanned = link->framer.scanned;
     if (is_reply)
         link->heard_at = now;
     if (is_reply && call->in_pieces && scanned > SMALLEST_PIECE &&
-        (link->mid_reply || scanned > link->context->config->cache_max_reply_size)) {
-        link->mid_reply = true;
+        (link->reply_passed || scanned > link->context->config->cache_max_reply_size)) {
+        link->reply_passed += scanned;
         call->done(call, resp_framer_take(&link->framer, input), OUTCOME_PIECE);
     } else if (scanned > (call || (link->handler && link->handler->on_frame) ? LARGEST_WHOLE_FRAME
                                                                              : SMALLEST_PIECE)) {
@@ -349,9 +358,9 @@ bool link_is_congested(const struct link *link, uint64_t now)
     if (!link->ready || !link->oldest)
         return false;
     uint64_t patience = NOTICEABLE_DELAY + link->setup_time;
-    bool is_bulky = link->mid_reply || link->framer.scanned + link->framer.payload > SMALLEST_PIECE;
-    return link->framer.payload >= BULKY_REPLY ||
-           (is_bulky && now > link->oldest->sent_at + patience) ||
+    size_t size = link->reply_passed + link->framer.scanned + link->framer.payload;
+    return size >= BULKY_REPLY ||
+           (size > SMALLEST_PIECE && now > link->oldest->sent_at + patience) ||
            (link->scripts && now > link_silent_since(link) + patience);
 }
 

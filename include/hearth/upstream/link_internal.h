@@ -35,7 +35,7 @@ struct link {
     bool reached; /* the server has sent something */
     bool ready;
     bool closed;
-    bool mid_reply;
+    size_t reply_passed; /* bytes of the current reply that have gone on in pieces */
     bool tunnel;
     bool output_ended;
     bool timing;

@@ -1,4 +1,5 @@
 #include "hearth/proxy/cluster/redirect.h"
+#include "hearth/config/announce.h"
 
 #include "hearth/proxy/route/retry.h"
 #include "hearth/proxy/route/route.h"
@@ -53,8 +54,10 @@ static void send_again(struct request *request, struct slice reply, const struct
         route_fail(request, "cannot reach a key whose slot is moving, since this user may not run "
                             "ASKING; give it +asking");
     } else if (clock_now() > request->first_sent_at + proxy->config->upstream_timeout) {
+        struct slice last = resp_peek(reply).text;
+        last = announce_is_wanted(proxy->config) ? slice_split(&last, ' ') : last;
         route_fail(request, "was redirected for longer than upstream-timeout, last by: %.*s",
-                   SLICE_PRINT(resp_peek(reply).text));
+                   SLICE_PRINT(last));
     } else if (!node || ++request->redirects > IMMEDIATE_REDIRECTS) {
         request->redirects = 0;
         retry_later(request);

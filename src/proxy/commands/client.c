@@ -1,5 +1,6 @@
 #include "hearth/proxy/commands/client.h"
 
+#include "hearth/config/announce.h"
 #include "hearth/proxy/client/post.h"
 #include "hearth/proxy/client/session.h"
 #include "hearth/proxy/commands/auth.h"
@@ -142,7 +143,9 @@ void client_command_apply_list(const struct step_result *result)
         .model = theirs.length ? theirs : client_info_model(link_server_info(result->link))};
     client_publish(result->client);
     registry_visit(registry, list_one, &search);
-    registry_hide_links(registry, link_address(result->link), theirs, &search.lines);
+    /* Each of the upstream's own lines has its address. */
+    if (!announce_is_wanted(result->client->proxy->config))
+        registry_hide_links(registry, link_address(result->link), theirs, &search.lines);
     resp_write_text(result->out, buffer_slice(&search.lines), protocol_of(result->reply));
     buffer_free(&search.lines);
 }

@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "hearth/base/assert.h"
+#include "hearth/config/announce.h"
 #include "hearth/proxy/pool/shared_link.h"
 #include "hearth/proxy/route/binding.h"
 #include "hearth/resp/reader.h"
@@ -103,8 +104,9 @@ static void fail(struct request *request, enum outcome outcome, const char *text
 
 void route_fail_for_outage(struct request *request)
 {
-    fail(request, OUTCOME_UNSENT,
-         "has no upstream for this request: ", request->proxy->topology.trouble.text);
+    const struct proxy *proxy = request->proxy;
+    fail(request, OUTCOME_UNSENT, "has no upstream for this request: ",
+         announce_is_wanted(proxy->config) ? "its log says why" : proxy->topology.trouble.text);
 }
 
 void route_fail(struct request *request, const char *format, ...)

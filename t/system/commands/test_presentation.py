@@ -4,7 +4,7 @@ import pytest
 
 from harness import free_port, prove_cached, wait_until
 from harness.cluster import Cluster, slot_of
-from harness.conversation import assert_same_conversation, commands
+from harness.conversation import assert_same_conversation, commands, requests
 from harness.freshness import is_error
 
 
@@ -46,6 +46,43 @@ def test_no_upstream_s_address_is_told(start_hearth, start_redis, redis, in_fron
     assert (info["tcp_port"], info.get("master_port", 7000)) == (7000, 7000)
     assert "slave0" not in info and "127.0.0.1" not in repr(info)
     assert client.call("CLUSTER", "SLOTS")[0][2][:2] == [b"cache.example", 7000]
+
+
+def test_nor_behind_a_refused_multi(start_hearth, redis):
+    redis.call("ACL", "SETUSER", "app", "on", ">pw", "~*", "+@all", "-multi")
+    hearth = start_hearth(redis, present_as="cluster")
+    replies = hearth.connect(user="app", password="pw").pipeline(commands("MULTI; INFO; EXEC"))
+    assert b"tcp_port:%d" % hearth.port in replies[1]
+
+
+def test_nor_when_a_slot_stays_half_moved(start_hearth, start_redis):
+    cluster = Cluster(start_redis, replicas=False)
+    hearth = start_hearth(cluster.primaries, upstream_mode="cluster", present_as="cluster",
+                          upstream_timeout="300ms")
+    client = hearth.connect()
+    client.call("SET", "{k}here", "v")
+    target = cluster.other_primary("k")
+    cluster.begin_move("k", target)
+    client.write(requests("MULTI; INCR {k}gone; GET {k}here; EXEC"))
+    error = str(client.read())
+    assert "redirected for longer" in error and str(target.port) not in error
+
+
+def test_nor_in_the_list_of_clients(start_hearth, redis):
+    client = start_hearth(redis, present_as="cluster").connect()
+    listed = client.call("CLIENT", "LIST")
+    assert f"id={client.call('CLIENT', 'ID')} ".encode() in listed
+    assert f"{redis.address} ".encode() not in listed
+
+
+@pytest.mark.parametrize("mode", ["standalone", "cluster"])
+def test_nor_in_an_outage(start_hearth, start_redis, mode):
+    gone = start_redis()
+    gone.kill()
+    hearth = start_hearth(gone, feed=False, upstream_mode=mode, present_as="cluster",
+                          upstream_outage="error", upstream_timeout="500ms")
+    error = hearth.connect().error("GET", "k")
+    assert error.startswith("ERR Hearth") and str(gone.port) not in error
 
 
 @pytest.mark.parametrize("way", ["whole", "stepwise", "stepwise over a cluster"])
