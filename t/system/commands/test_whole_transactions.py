@@ -10,7 +10,7 @@ from harness.relay import FEEDS, LINKS, REPLIES
 
 pytest_plugins = ["harness.relay"]
 
-READS = "GET a; EXISTS b; HGET h f; MGET a b"
+READS = "GET a; STRLEN b; HGET h f; MGET a b"
 
 
 def transact(client, script):

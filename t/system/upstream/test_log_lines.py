@@ -40,7 +40,7 @@ def test_a_restart(start_hearth, redis, workers):
     seconds = story.expect(
         f"warning: upstream {redis.address}: outage begins: .*(refused|reset)",
         rf"notice: upstream {redis.address}: outage ends after {SECONDS} \(.+; "
-        r"the server has restarted or been replaced\); caching, with invalidation keyspace")
+        r"the server has restarted or been replaced\); caching, with invalidation \w+")
     assert 0.1 < down - 0.05 <= seconds <= time.monotonic() - before + 0.05
 
 

@@ -56,7 +56,7 @@ def test_requests_are_held_until_redis_first_starts(make_server, start_hearth):
 
 
 def test_held_requests_are_not_taken_in_without_limit(start_hearth, redis):
-    hearth = start_hearth(redis, client_query_buffer_limit="1mb", **HOLDING)
+    hearth = start_hearth(redis, client_query_buffer_limit="1mb", shutdown_timeout=1, **HOLDING)
     client = hearth.connect()
     client.call("DBSIZE")
     take_down(redis, hearth)
