@@ -183,16 +183,16 @@ def test_logins_outlast_an_upstream_with_few_connections(start_hearth, redis):
     assert all(is_error(client.read(), "WRONGPASS") for client in clients)
 
 
-@pytest.mark.parametrize("command, error", [("PING", "NOAUTH"), ("NOSUCH " + "x" * 100, "ERR unk")])
+@pytest.mark.parametrize("command", [["PING"], ["NOSUCH", "x" * 100]], ids=["known", "unknown"])
 @pytest.mark.parametrize("consistency", ["bounded", "strict"])
-def test_a_crowd_that_is_not_logged_in_is_answered(start_hearth, start_redis, consistency, command,
-                                                   error):
-    hearth = start_hearth(start_redis(requirepass="pw"), feed=False, consistency=consistency,
-                          **PATIENT)
+def test_a_crowd_that_is_not_logged_in_is_answered(start_hearth, start_redis, consistency, command):
+    redis = start_redis(requirepass="pw")
+    error = redis.connect().error(*command)
+    hearth = start_hearth(redis, feed=False, consistency=consistency, **PATIENT)
     with hearth.frozen():
         clients = [hearth.connect() for _ in range(300)]
         for client in clients:
-            client.send(*command.split())
+            client.send(*command)
     assert all(is_error(client.read(), error) for client in clients)
 
 

@@ -77,10 +77,10 @@ def test_a_flush_that_runs_behind_a_refused_multi_is_seen_at_once(start_relayed,
 
 @pytest.mark.parametrize("read", ["GET large", "GETEX large", "SET large v NX GET"])
 def test_a_wide_one_cannot_take_the_shared_link_down(start_redis, start_hearth, read):
-    redis = start_redis(client_output_buffer_limit="normal 16mb 0 0")
+    redis = start_redis(client_output_buffer_limit="normal 2mb 0 0")
     hearth = start_hearth(redis, **PATIENT)
     client, bystander = hearth.connect(), hearth.connect()
-    redis.call("SET", "large", "x" * 128 * 1024)
+    redis.call("SET", "large", "x" * 15_000)  # Valkey 9 does not count larger ones as output
     link = bystander.call("CLIENT", "INFO") and {row["id"] for row in redis.client_list()}
     client.write(requests("MULTI; " + f"{read}; " * 200 + "EXEC"))
     assert client.read_to_end() == b""
