@@ -38,11 +38,14 @@ static void check_variable(struct slice input)
 {
     struct error error;
     struct config *config = config_load(NULL, NULL, 0, &error);
-    struct buffer name = {0};
-    buffer_printf(&name, "HEARTH_%.*s", SLICE_PRINT(slice_split(&input, '=')));
-    char *variable = slice_copy(buffer_slice(&name));
-    char *value = slice_copy(input);
-    if (strcmp(variable, "HEARTH_INCLUDE") != 0 && setenv(variable, value, 1) == 0) {
+    struct buffer text = {0};
+    struct slice name = slice_split(&input, '=');
+    buffer_printf(&text, "HEARTH_%.*s", SLICE_PRINT(name));
+    char *variable = slice_copy(buffer_slice(&text));
+    buffer_printf(&text, "=%.*s", SLICE_PRINT(input));
+    char *assignment = slice_copy(buffer_slice(&text));
+    /* setenv would keep each string, and the fuzzer would then search for a leak after each run. */
+    if (strcmp(variable, "HEARTH_INCLUDE") != 0 && putenv(assignment) == 0) {
         struct warnings warnings = {0};
         environment_find_typos(&warnings);
         warnings_free(&warnings);
@@ -53,9 +56,9 @@ static void check_variable(struct slice input)
         else
             REQUIRE(strstr(error.text, variable));
     }
-    free(value);
+    free(assignment);
     free(variable);
-    buffer_free(&name);
+    buffer_free(&text);
     config_free(config);
 }
 
